@@ -7,18 +7,19 @@ ARCH ?= $(subst aarch64,arm64,$(shell uname -m))
 
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 TOOLS := target/tools
+PIP := $(TOOLS)/bin/pip install --quiet --disable-pip-version-check -c tests/constraints.txt
 WEB := functions/console/web
 TRIPLE := $(subst arm64,aarch64,$(ARCH))-unknown-linux-gnu
 export ARCH ONLY
 export DIST := $(TARGET)/dist/$(ARCH)
 export PATH := $(CURDIR)/$(TOOLS)/bin:$(PATH)
 
-.PHONY: run watch test test-full bench dist deploy lint template openapi console admin-command packages tools
+.PHONY: run watch test test-full bench dist deploy lint template openapi console admin-command packages tools build-tools
 
 run: packages
 	cargo run --locked --bin wellhouse -- up --demo $(UP)
 
-watch: packages tools admin-command
+watch: packages build-tools admin-command
 	"$(TARGET)/debug/wellhouse" up --watch --demo --hosts 1 $(UP)
 
 test: packages tools
@@ -28,13 +29,13 @@ test-full: packages tools
 	cargo test --locked --workspace -- $(ONLY)
 
 # It measures the release builds that are shipped. Its own code only waits, and needs no optimising.
-bench: packages dist
+bench: packages tools dist
 	@scripts/install-packages bench
 	PROGRAM_UNDER_TEST="$(TARGET)/lambda/wellhouse/bootstrap" \
 		cargo bench --locked --workspace --profile test --bench budgets
 
 # cargo-lambda's own optimisations would make one panic end a whole batch, and need a recent CPU.
-dist: tools
+dist: build-tools
 	rustup target list --installed | grep -qx $(TRIPLE) || rustup target add $(TRIPLE)
 	rm -rf "$(TARGET)/lambda"
 	cargo lambda build --locked --release --disable-optimizations --target $(TRIPLE).2.31
@@ -76,12 +77,19 @@ admin-command:
 packages:
 	@scripts/install-packages run
 
+build-tools: $(TOOLS)/can-build
+
 tools: $(TOOLS)/installed
 
-$(TOOLS)/installed: tests/requirements.txt tests/constraints.txt tests/requirements-cinder-v1.txt
-	@scripts/install-packages tools
+$(TOOLS)/can-build: tests/requirements.txt tests/constraints.txt
+	@scripts/install-packages python
 	python3 -m venv --clear $(TOOLS)
-	$(TOOLS)/bin/pip install --quiet --disable-pip-version-check -r tests/requirements.txt -c tests/constraints.txt
+	$(PIP) cargo-lambda awscli -c tests/requirements.txt
+	touch $@
+
+$(TOOLS)/installed: $(TOOLS)/can-build tests/requirements-cinder-v1.txt
+	@scripts/install-packages tools
+	$(PIP) -r tests/requirements.txt
 	python3 -m venv $(TOOLS)/cinder-v1
 	$(TOOLS)/cinder-v1/bin/pip install --quiet --disable-pip-version-check -r tests/requirements-cinder-v1.txt
 	touch $@

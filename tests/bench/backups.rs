@@ -11,54 +11,48 @@ use crate::{Figure, Target, median, peak_resident_mib};
 
 const ROUNDS: usize = 3;
 
-pub async fn measure() -> Vec<Figure> {
+pub async fn measure(megabytes: u32) -> Vec<Figure> {
     let mut figures = Vec::new();
     for engine in ENGINES {
         let stack = Stack::start().await;
         let api = Rds(stack.demo().await);
         let (instance, _) = api.launch(engine, Rds::without_policy()).await;
-        let (mut ledger, mut tables) = (Ledger::create(&instance).await, 0);
-        for megabytes in [200, 2000] {
-            while tables < megabytes / 200 {
-                tables += 1;
-                ledger.add_bulk(&format!("bulk{tables}"), 200).await;
-            }
-            let mut times = [(); 4].map(|()| Vec::new());
-            for round in 0..ROUNDS {
-                let directory = tempfile::tempdir_in(stack.scratch()).unwrap();
-                let (backup, ours) = timed(api.back_up(&instance, &format!("at{megabytes}-{round}"))).await;
-                let ((), theirs) = timed(back_up_by_hand(&stack, &instance, directory.path())).await;
-                let (restored, our_restore) = timed(api.restore(&instance, backup.clone(), json!({}))).await;
-                api.delete(&format!("/v1/instances/{}", text(&restored["id"]))).await.expect(204);
-                let ((), their_restore) = timed(restore_by_hand(engine, directory.path())).await;
-                api.delete(&format!("backups/{backup}")).await.expect(202);
-                api.await_gone(&format!("backups/{backup}")).await;
-                times
-                    .iter_mut()
-                    .zip([ours, theirs, our_restore, their_restore])
-                    .for_each(|(times, time)| times.push(time));
-            }
-            for (verb, [ours, theirs]) in
-                ["backup", "restore"].into_iter().zip(times.map(median).as_chunks().0)
-            {
-                let name = format!(
-                    "{engine}: {verb} of {megabytes} MB ({ours:.1} s), beside by hand ({theirs:.1} s)"
-                );
-                figures.push(Figure {
-                    name,
-                    measured: ours / theirs,
-                    target: Target::AtMost(1.25),
-                    unit: "times",
-                });
-            }
-            let measured = peak_resident_mib(pid_in(&stack.host("az1").join("agent.pid")).unwrap());
+        let mut ledger = Ledger::create(&instance).await;
+        for table in 0..megabytes / 200 {
+            ledger.add_bulk(&format!("bulk{table}"), 200).await;
+        }
+        let mut times = [(); 4].map(|()| Vec::new());
+        for round in 0..ROUNDS {
+            let directory = tempfile::tempdir_in(stack.scratch()).unwrap();
+            let (backup, ours) = timed(api.back_up(&instance, &format!("at{megabytes}-{round}"))).await;
+            let ((), theirs) = timed(back_up_by_hand(&stack, &instance, directory.path())).await;
+            let (restored, our_restore) = timed(api.restore(&instance, backup.clone(), json!({}))).await;
+            api.delete(&format!("/v1/instances/{}", text(&restored["id"]))).await.expect(204);
+            let ((), their_restore) = timed(restore_by_hand(engine, directory.path())).await;
+            api.delete(&format!("backups/{backup}")).await.expect(202);
+            api.await_gone(&format!("backups/{backup}")).await;
+            times
+                .iter_mut()
+                .zip([ours, theirs, our_restore, their_restore])
+                .for_each(|(times, time)| times.push(time));
+        }
+        for (verb, [ours, theirs]) in ["backup", "restore"].into_iter().zip(times.map(median).as_chunks().0) {
+            let name =
+                format!("{engine}: {verb} of {megabytes} MB ({ours:.1} s), beside by hand ({theirs:.1} s)");
             figures.push(Figure {
-                name: format!("{engine}: agent's most resident, by {megabytes} MB"),
-                measured,
-                target: Target::AtMost(100.0),
-                unit: "MiB",
+                name,
+                measured: ours / theirs,
+                target: Target::AtMost(1.25),
+                unit: "times",
             });
         }
+        let measured = peak_resident_mib(pid_in(&stack.host("az1").join("agent.pid")).unwrap());
+        figures.push(Figure {
+            name: format!("{engine}: agent's most resident, by {megabytes} MB"),
+            measured,
+            target: Target::AtMost(100.0),
+            unit: "MiB",
+        });
     }
     figures
 }

@@ -5,7 +5,7 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use mysql_async::{Conn, OptsBuilder};
-use rustix::process::{Pid, Signal};
+use rustix::process::Signal;
 use serde_json::json;
 
 use crate::support::*;
@@ -93,7 +93,7 @@ async fn postgresql_by_hand(directory: &Path) -> f64 {
     let mut config = tokio_postgres::Config::new();
     config.host_path(directory).user("peer").dbname("postgres");
     let taken = time_until(started, async || config.connect(tokio_postgres::NoTls).await.is_ok()).await;
-    signal(Pid::from_raw(server.id().unwrap().cast_signed()).unwrap(), Signal::QUIT);
+    signal(pid_of(&server), Signal::QUIT);
     server.wait().await.unwrap();
     taken
 }

@@ -8,7 +8,6 @@ use std::time::Instant;
 
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use rustix::process::Pid;
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 use wellhouse_local::routes::Function;
@@ -109,6 +108,6 @@ async fn start(stack: &Stack, program: &Path, event: &Value) -> (f64, f64) {
         first.get_or_insert(at - started);
     }
     server.abort();
-    let pid = Pid::from_raw(function.id().unwrap().try_into().unwrap()).unwrap();
+    let pid = pid_of(&function);
     (first.unwrap().as_secs_f64() * 1000.0, peak_resident_mib(pid))
 }

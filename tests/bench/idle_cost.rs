@@ -1,4 +1,5 @@
-//! What DynamoDB is asked to do in a minute in which nobody does anything, with 20 instances and with 2.
+//! What DynamoDB is asked to do in a minute in which nobody does anything, with 20 instances and with 2. Each has
+//! a volume that grows by itself.
 
 use std::time::Duration;
 
@@ -34,7 +35,9 @@ async fn idle_minute(instances: usize, fields: &Value) -> (usize, usize) {
     plane.replace_workers();
     let api = Rds(plane.stack.demo().await);
     for engine in ENGINES.into_iter().cycle().take(instances) {
-        api.launch(engine, fields.clone()).await;
+        let (_, url) = api.launch(engine, fields.clone()).await;
+        let growth = json!({"switch_option": true, "limit_size": 100, "trigger_threshold": 10});
+        api.put(&format!("{url}/disk-auto-expansion"), growth).await.expect(200);
     }
     // First backups are made, and new servers come to rest.
     tokio::time::sleep(MINUTE).await;

@@ -47,7 +47,8 @@ async fn main() -> ExitCode {
         ("sql", sql::measure().boxed_local()),
         ("failover", failover::measure().boxed_local()),
         ("volumes", volumes::measure().boxed_local()),
-        ("backups", backups::measure().boxed_local()),
+        ("backups_small", backups::measure(200).boxed_local()),
+        ("backups_large", backups::measure(2000).boxed_local()),
         ("functions", functions::measure().boxed_local()),
     ];
     let mut has_missed = false;

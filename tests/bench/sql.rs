@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Stdio;
 
-use rustix::process::{Pid, Signal};
+use rustix::process::Signal;
 use serde_json::{Value, json};
 use tokio::process::{Child, Command};
 
@@ -57,7 +57,7 @@ async fn beside_by_hand(isolation: &str, at_least: f64) -> Vec<Figure> {
             figures.push(Figure { name, measured, target: Target::AtLeast(at_least), unit: "times" });
         }
         let end = if engine == "MySQL" { Signal::KILL } else { Signal::QUIT };
-        signal(Pid::from_raw(peer.id().unwrap().cast_signed()).unwrap(), end);
+        signal(pid_of(&peer), end);
         peer.wait().await.unwrap();
         api.delete(&format!("/v1/{path}")).await.expect(204);
     }

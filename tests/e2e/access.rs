@@ -44,13 +44,17 @@ impl Victim {
         rds.finish(&restart).await;
         let group = json!({"configuration": {"name": "group", "values": {"max_connections": 50}}});
         let volume = storage.volume(json!({"size": 1})).await;
+        let snapshot = storage.snapshot(&volume).await;
+        for labelled in [&volume, &snapshot] {
+            api.post(&format!("{labelled}/metadata"), json!({"metadata": {"app": "x"}})).await.expect(200);
+        }
         Self {
             project: api.project.clone(),
             backup: rds.back_up(&instance, "first").await,
             instance: text(&instance["id"]),
             job: text(&restart.expect(202)["job_id"]),
             group: text(&api.post("configurations", group).await.expect(200)["configuration"]["id"]),
-            snapshot: Storage::id(&storage.snapshot(&volume).await).into(),
+            snapshot: Storage::id(&snapshot).into(),
             volume: Storage::id(&volume).into(),
         }
     }

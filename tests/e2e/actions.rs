@@ -62,6 +62,7 @@ async fn a_volume_grows_while_its_server_runs() {
         (json!({"resize": {"flavorRef": 1}}), "already"),
         (json!({"resize": {"flavorRef": 0}}), "no flavor"),
         (json!({"resize": {}}), "needs 'flavorRef' or 'volume.size'"),
+        (json!({"resize": {"flavorRef": 2, "name": "other"}}), "takes only"),
         (json!({"dance": {}}), "exactly one of"),
         (json!({"restart": {}, "resize": {"flavorRef": 2}}), "exactly one of"),
     ];

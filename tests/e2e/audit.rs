@@ -3,7 +3,9 @@
 use std::fs;
 
 use serde_json::{Value, json};
-use wellhouse_store::{Store, keys};
+use wellhouse_model::JobId;
+use wellhouse_model::backup::Backup;
+use wellhouse_store::{Owned, keys};
 
 use crate::support::*;
 
@@ -20,15 +22,23 @@ async fn the_check_passes_a_sound_stack_and_names_each_thing_that_is_wrong() {
     crate::jobs::await_idle(&stack).await;
     assert_eq!(stack.admin(&["check"]).await, [] as [Value; 0]);
 
-    let deployment = stack.deployment();
-    let store = Store::new(&deployment.aws, &deployment.table);
+    let store = stack.store();
     let mut quota = store.get(keys::quota(api.project.parse().unwrap())).await.unwrap().unwrap();
     quota.used.instances += 1;
     store.save(&mut quota).await.unwrap();
     let mut ledgers = store.all(keys::ledgers()).await.unwrap();
     let ledger = ledgers.iter_mut().find(|ledger| ledger.reserved.memory_mb > 0).unwrap();
     ledger.reserved.storage_gb -= 1;
+    ledger.reserved.addresses.insert("192.0.2.1".parse().unwrap());
     store.save(ledger).await.unwrap();
+    let mut waiting = store.all(Backup::of(quota.project)).await.unwrap().remove(0);
+    waiting.readers.insert(JobId::random());
+    store.save(&mut waiting).await.unwrap();
+    let node = stack.node(&instance);
+    fs::create_dir_all(stack.host("az1").join("spares").join(text(&instance["id"])).join("first")).unwrap();
+    fs::rename(node.join("server/data"), node.join("elsewhere")).unwrap();
+    signal(pid_in(&node.join("server.pid")).unwrap(), rustix::process::Signal::KILL);
+    api.await_status(&text(&instance["id"]), "SHUTDOWN").await;
     let stranger = "00000000-0000-4000-8000-000000000001";
     fs::create_dir(stack.host("az1").join("nodes").join(stranger)).unwrap();
     fs::remove_file(stack.host("az1").join(format!("storage/{}/layers/1.qcow2", api.project))).unwrap();
@@ -47,6 +57,10 @@ async fn the_check_passes_a_sound_stack_and_names_each_thing_that_is_wrong() {
         (Storage::id(&volume), "Its data is missing"),
         (&api.project, "Its quota counts 2 instances, and it has 1."),
         ("host", "It has 42 GB reserved, and needs 43."),
+        ("host", "192.0.2.1 is reserved for nothing"),
+        (&waiting.id.to_string(), "which is not running"),
+        (&text(&instance["id"]), "Its server is not running on"),
+        (&text(&instance["id"]), "Data that a restore left over"),
         ("host", "It was not checked."),
     ];
     for (subject, problem) in expected {

@@ -3,6 +3,7 @@
 use std::fs;
 
 use serde_json::json;
+use wellhouse_store::keys;
 
 use crate::jobs::await_idle;
 use crate::support::*;
@@ -22,7 +23,7 @@ pub async fn a_backup_and_a_restore_go_on_after_their_agent_has_died() {
 
         let backup = api.start_backup(&instance, "interrupted").await;
         until("it is being sent", async || {
-            has_entry(stack.bucket().join(".."), ".upload") || !stack.objects(&backup).is_empty()
+            has_entry(stack.bucket().join("../uploads"), "") || !stack.objects(&backup).is_empty()
         })
         .await;
         stack.kill_agent("az1").await;
@@ -179,4 +180,28 @@ async fn a_backup_that_cannot_be_stored_fails_and_can_be_deleted_and_later_ones_
     api.delete(&api.at(&format!("backups/{backup}"))).await.expect(200);
     api.back_up(&instance, "later").await;
     until("only that is left", async || api.backups(&instance, "").await.len() == 1).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_request_that_s3_refuses_once_costs_no_backup_or_restore_its_progress() {
+    let mut plane = ControlPlane::start(&[]).await;
+    plane.replace_workers();
+    let api = Rds(plane.stack.demo().await);
+    let (instance, _) = api.launch("MySQL", Rds::without_policy()).await;
+    let mut ledger = Ledger::create(&instance).await;
+    ledger.add_bulk("bulk", 25).await;
+    ledger.append().await;
+    let setbacks = async |job| plane.store.get(keys::job(job)).await.unwrap().unwrap().setbacks;
+
+    plane.bucket.refuse_first_attempts();
+    let backup = api.start_backup(&instance, "parts").await;
+    let taking = plane.service.open_jobs().await.unwrap()[0].id;
+    api.await_backup(&instance, &backup, "COMPLETED").await;
+    let started = api.start_restore(&instance, backup, json!({})).await;
+    api.finish(&started).await;
+    let started = started.expect(202);
+    assert_eq!(Ledger::open(&api.instance(&text(&started["instance"]["id"])).await).await.rows().await, 1);
+    assert_eq!([setbacks(taking).await, setbacks(text(&started["job_id"]).parse().unwrap()).await], [0, 0]);
+    // To begin, two parts, to finish, and to read.
+    assert!(plane.bucket.refusals() >= 5);
 }

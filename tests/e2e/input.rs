@@ -40,6 +40,10 @@ async fn untidy_input_has_the_same_effect_as_clean_input() {
         ["app", "é1", "é2", "é3", "é4", "é5"]
     );
 
+    let gone = "00000000-0000-4000-8000-000000000001";
+    api.put(&path, json!({"instance": {"name": gone}})).await.expect(202);
+    api.delete(&format!("instances/{gone}")).await.fault(404, "no instance");
+
     let doubled = format!("//v1.0//{}//{path}/", api.project);
     api.put(&doubled, json!({"instance": {"deletion_protection": "true", "name": null}})).await.expect(202);
     assert_eq!(api.get(&format!("/v1.0/{path}")).await.expect(200)["instance"]["deletion_protection"], true);
@@ -66,6 +70,11 @@ async fn input_that_is_too_large_or_unreadable_is_refused() {
     post(&api, "instances", "application/json", b"{\"instance\": {\"name\": \"\xe9\"}}".into())
         .await
         .fault(400, "UTF-8");
+    let signature =
+        format!("SDK-HMAC-SHA256 Access=a, SignedHeaders={}, Signature=00", ["host"; 65].join(";"));
+    let signed =
+        api.with_token(None).request(reqwest::Method::GET, "instances").header("authorization", signature);
+    signed.header("x-sdk-date", "20200101T000000Z").reply().await.fault(401, "A signed request needs");
     api.get("instances/%ff").await.fault(400, "UTF-8");
     assert_eq!(api.usage().await, (0, 0));
 }

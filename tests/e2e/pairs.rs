@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use wellhouse_model::instance::Instance;
-use wellhouse_store::{Owned, Store, retry_contended};
+use wellhouse_store::{Owned, retry_contended};
 
 use crate::rds_clients::huawei;
 use crate::support::*;
@@ -14,8 +14,12 @@ async fn huaweis_sdk_manages_standbys_and_replicas() {
 
 #[tokio::test]
 async fn each_change_reaches_both_servers_and_a_delete_leaves_nothing_on_any_host() {
-    on_pairs(&[], json!({}), async |pair| {
-        let (api, replica) = (&pair.api, pair.replica("az3").await);
+    on_pairs(&["--metric-interval=2"], json!({}), async |pair| {
+        let (api, replica, began) = (&pair.api, pair.replica("az3").await, chrono::Utc::now());
+        let hosts = pair.stack.admin(&["host", "list"]).await;
+        let standbys = hosts.iter().find(|host| host["zone"] == "az2").unwrap();
+        pair.stack.try_admin(&["host", "remove", &text(&standbys["id"])]).await.refused("1 instance(s)");
+        assert_eq!(pair.stack.admin(&["host", "list"]).await[..].iter().filter(|host| host["state"] == standbys["state"]).count(), 3);
         let act = async |body: Value| api.finish(&api.post(&pair.url("/action"), body).await).await;
         let on_both = async |name: &str| {
             let read = async |zone| Ledger::open(&pair.server_in(zone)).await.setting(name).await;
@@ -46,7 +50,15 @@ async fn each_change_reaches_both_servers_and_a_delete_leaves_nothing_on_any_hos
         until("the user is everywhere", async || logs_in(&pair.server_in("az2")).await && logs_in(&replica).await).await;
         api.finish(&api.put(&pair.url("/ssl"), json!({"ssl_option": true})).await).await;
         pair.await_whole().await;
+        let service = wellhouse_service::Service::new(&pair.stack.deployment());
+        let earliest_sample = async || {
+            let key = Instance::at(api.project.parse().unwrap(), text(&pair.instance["id"]).parse().unwrap());
+            let instance = pair.stack.store().get(key).await.unwrap().unwrap();
+            Some(service.samples(&instance, began, chrono::Utc::now()).await.unwrap().first()?.time)
+        };
+        let sampled = eventually("it has been sampled", &earliest_sample).await;
         api.finish(&pair.switch_over().await).await;
+        assert_eq!(earliest_sample().await, Some(sampled));
         assert_eq!(pair.await_whole().await, ["az2", "az1"]);
         assert!(!logs_in(&pair.server_in("az2")).await);
 
@@ -55,7 +67,6 @@ async fn each_change_reaches_both_servers_and_a_delete_leaves_nothing_on_any_hos
             api.finish(&api.delete(&api.at(&format!("instances/{}", text(&instance["id"])))).await).await;
         }
         assert_eq!((pair.stack.pids("server.pid"), pair.stack.pids("warden.pid"), api.usage().await), (vec![], vec![], (0, 0)));
-        let service = wellhouse_service::Service::new(&pair.stack.deployment());
         until("nothing is reserved", async || service.fleet().await.unwrap().iter().all(|host| host.ledger.reserved == Default::default())).await;
     })
     .await;
@@ -140,8 +151,7 @@ async fn every_moment_restores_across_a_switchover_and_a_failover_and_into_a_pai
 #[tokio::test]
 async fn a_pair_whose_address_cannot_move_takes_the_standbys_and_its_replicas_follow() {
     on_pairs(&[], json!({}), async |pair| {
-        let (replica, deployment) = (pair.replica("az3").await, pair.stack.deployment());
-        let store = Store::new(&deployment.aws, &deployment.table);
+        let (replica, store) = (pair.replica("az3").await, pair.stack.store());
         let forget_network = || async {
             let key = Instance::at(pair.api.project.parse()?, text(&pair.instance["id"]).parse()?);
             let mut instance = store.get(key).await?.unwrap();

@@ -184,6 +184,8 @@ async fn both_apis_see_and_manage_the_same_instances() {
         api.get(&format!("{trove_url}/db_user/detail?page=1&limit=9")).await.expect(200)["users"][0]["name"],
         "app"
     );
+    let elsewhere = json!({"name": "app", "hosts": ["10.%"], "password": Rds::ROOT_PASSWORD});
+    api.post(&format!("{trove_url}/db_user/resetpwd"), elsewhere).await.error(400, "DBS.280001", "'hosts'");
     api.finish(&api.post(&format!("{trove_url}/action"), json!({"enlarge_volume": {"size": 40}})).await)
         .await;
     assert_eq!(api.instance(&trove_path).await["volume"]["size"], 40);

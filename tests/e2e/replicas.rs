@@ -127,6 +127,9 @@ async fn the_most_advanced_replica_takes_the_place_of_an_ejected_source() {
         await_rows(&behind, Ledger::open(&ahead).await.append().await).await;
         api.delete(&path(&source)).await.expect(202);
 
+        let spoilt = json!({"instance": {"replica_of": null, "configuration": "absent"}});
+        assert!([400, 404].contains(&api.put(&path(&behind), spoilt).await.status));
+        assert!(api.instance(&path(&behind)).await.get("replica_of").is_some());
         api.put(&path(&behind), json!({"instance": {"replica_of": null}})).await.expect(202);
         assert_eq!(api.await_status(&path(&behind), "ACTIVE").await.get("replica_of"), None);
         assert_eq!(

@@ -96,6 +96,9 @@ pub async fn an_instance_is_restored_in_place_or_else_keeps_its_data() {
             api.ended(&api.post(&api.at("instances/recovery"), request).await).await
         };
 
+        let both = json!({"instance_id": instance["id"], "backup_id": damaged, "restore_time": two_rows});
+        let both = json!({"source": both, "target": {"instance_id": instance["id"]}});
+        api.post(&api.at("instances/recovery"), both).await.error(400, "DBS.280001", "'type'");
         fs::write(&stack.objects(&damaged)[0], "not a backup").unwrap();
         assert!(text(&recover(json!(damaged)).await["fail_reason"]).contains(&damaged));
         assert_eq!(ledger.rows().await, 2);
@@ -210,4 +213,56 @@ async fn downloaded_files_restore_with_the_engines_own_tools() {
         );
     })
     .await;
+}
+
+#[tokio::test]
+async fn whatever_mariadb_accepted_is_replayed_and_a_grown_volume_is_asked_for() {
+    let stack = Stack::with(&["--log-lag=2"]).await;
+    let api = Rds(stack.demo().await);
+    let (instance, url) = api.launch("MySQL", Rds::without_policy()).await;
+    let mut ledger = Ledger::create(&instance).await;
+    ledger.run("CREATE TABLE cache (n INT) ENGINE = MEMORY; INSERT INTO cache VALUES (1), (2)").await;
+    let policy = json!({"backup_policy": {"keep_days": 1, "start_time": "02:00-03:00", "period": "1"}});
+    api.put(&format!("{url}/backups/policy"), policy).await.expect(200);
+    api.await_restorable(&instance).await;
+    api.finish(&api.post(&format!("{url}/action"), json!({"enlarge_volume": {"size": 50}})).await).await;
+
+    ledger.run("UPDATE cache SET n = 3 WHERE n = 1; DELETE FROM cache WHERE n = 2").await;
+    let columns = Vec::from_iter((0..40).map(|n| format!("c{n} CHAR(255) CHARACTER SET latin1"))).join(", ");
+    ledger.run(&format!("SET innodb_strict_mode = OFF; CREATE TABLE wide ({columns})")).await;
+    ledger.run("CREATE PROCEDURE noted() BEGIN /* why */ DO 1; END").await;
+    ledger.append().await;
+    let (time, _) = ledger.moment().await;
+    api.await_restorable(&instance).await;
+
+    let refused = api.start_restore(&instance, time, json!({})).await;
+    assert!(refused.status == 400 && refused.text.contains("50 GB"), "{refused:?}");
+    let restored = api.restore(&instance, time, json!({"volume": {"type": "ULTRAHIGH", "size": 50}})).await;
+    let mut ledger = Ledger::open(&restored).await;
+    assert_eq!(ledger.rows().await, 1);
+    let body = "SELECT ROUTINE_DEFINITION FROM information_schema.ROUTINES WHERE ROUTINE_NAME = 'noted'";
+    assert!(ledger.column(body).await[0].contains("/* why */"));
+}
+
+/// No round of the archiver comes between the last commits and the delete.
+#[tokio::test]
+async fn the_last_commits_before_a_delete_restore_and_in_postgresql_to_the_millisecond() {
+    let stack = Stack::with(&["--log-lag=600"]).await;
+    let api = Rds(stack.demo().await);
+    let (instance, url) = api.launch("PostgreSQL", json!({})).await;
+    until("there is a backup", async || {
+        api.backups(&instance, "").await.iter().any(|backup| backup["status"] == "COMPLETED")
+    })
+    .await;
+    let mut ledger = Ledger::create(&instance).await;
+    ledger.moment().await;
+    let mut times = Vec::new();
+    for _ in 0..3 {
+        ledger.append().await;
+        ledger.run("SELECT pg_sleep(0.002)").await;
+        times.push(chrono::Utc::now().timestamp_millis());
+        ledger.run("SELECT pg_sleep(0.002)").await;
+    }
+    api.finish(&api.delete(&url).await).await;
+    assert_eq!([api.rows_at(&instance, times[1]).await, api.rows_at(&instance, times[2]).await], [2, 3]);
 }

@@ -39,7 +39,7 @@ pub async fn the_demo_prints_a_command_that_logs_in_and_comes_back_after_a_stop(
         assert_ne!(text(&first["admin"][field]), text(&first["demo"][field]));
     }
 
-    for stop in [Signal::INT, Signal::TERM] {
+    for stop in [Signal::INT, Signal::TERM, Signal::HUP] {
         let processes = [stack.pids("agent.pid"), stack.pids("server.pid")].concat();
         assert_eq!(processes.len(), 4);
         assert!(stack.stop(stop).await);

@@ -111,6 +111,8 @@ async fn a_bad_request_gets_its_fault_and_changes_nothing() {
     api.act(&volume, "os-dance", json!({})).await.fault(400, "exactly one action");
     api.act(&volume, "os-retype", json!({})).await.fault(501, "that action");
     api.act(&volume, "os-detach", Value::Null).await.fault(400, "no such attachment");
+    api.post("/v1/volumes", json!({"volume": {"size": 1, "image_id": id}})).await.fault(501, "from images");
+    api.act(&volume, "os-force_detach", Value::Null).await.fault(403, "admin role");
     api.act(&volume, "os-force_delete", Value::Null).await.fault(403, "admin role");
     api.act(&volume, "os-reset_status", json!({"status": "available"})).await.fault(403, "admin role");
     api.get("/v1/backups/detail").await.fault(501, "backups");

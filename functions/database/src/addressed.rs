@@ -1,10 +1,10 @@
-use axum::extract::{FromRequestParts, Path};
+use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use serde::Deserialize;
-use wellhouse_http::{AboutInstance, Authenticated, Ending, Fault, Reply};
+use wellhouse_http::{AboutInstance, Ending, Fault, Reply};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::Instance;
-use wellhouse_model::{Error, ErrorKind, InstanceId, Result};
+use wellhouse_model::{ErrorKind, InstanceId, Result};
 use wellhouse_service::{Server, Service};
 
 /// An authenticated request about the instance in its path.
@@ -13,17 +13,21 @@ pub(crate) struct Addressed {
     pub(crate) caller: Caller,
     /// An id or a name.
     pub(crate) instance: String,
+    /// Set if it was read together with the token.
+    found: Option<Instance>,
 }
 
 impl Addressed {
+    pub(crate) async fn read(&mut self) -> Result<Instance> {
+        match self.found.take() {
+            Some(instance) => Ok(instance),
+            None => self.service.instance(&self.caller, &self.instance).await,
+        }
+    }
+
     pub(crate) async fn server(&self) -> Result<Server<'_>> {
         self.service.server(&self.caller, &self.instance).await
     }
-}
-
-#[derive(Deserialize)]
-struct InstancePath {
-    instance: String,
 }
 
 #[derive(Deserialize)]
@@ -41,29 +45,10 @@ impl FromRequestParts<Service> for Addressed {
     type Rejection = Fault;
 
     async fn from_request_parts(parts: &mut Parts, service: &Service) -> Reply<Self> {
-        let Authenticated(caller) = Authenticated::from_request_parts(parts, service).await?;
-        let path = Path::<InstancePath>::from_request_parts(parts, service).await;
-        let instance = path.map_err(|rejection| Error::invalid(rejection.body_text()))?.0.instance;
-        let instance = with_its_ending(service, &caller, parts, instance).await?;
-        Ok(Self { service: service.clone(), caller, instance })
-    }
-}
-
-/// The instance in the path, for a caller who may see it.
-pub(crate) struct Shown(pub(crate) Instance);
-
-impl FromRequestParts<Service> for Shown {
-    type Rejection = Fault;
-
-    async fn from_request_parts(parts: &mut Parts, service: &Service) -> Reply<Self> {
         let AboutInstance { caller, reference, found } =
             AboutInstance::from_request_parts(parts, service).await?;
-        Ok(Self(match found {
-            Some(instance) => instance,
-            None => {
-                service.instance(&caller, &with_its_ending(service, &caller, parts, reference).await?).await?
-            }
-        }))
+        let instance = with_its_ending(service, &caller, parts, reference).await?;
+        Ok(Self { service: service.clone(), caller, instance, found })
     }
 }
 

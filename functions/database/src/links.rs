@@ -2,14 +2,9 @@
 
 use serde::Serialize;
 use utoipa::ToSchema;
+use wellhouse_http::openstack::Link;
 use wellhouse_model::ProjectId;
 use wellhouse_service::Service;
-
-#[derive(Clone, Serialize, ToSchema)]
-pub(crate) struct Link {
-    pub(crate) rel: &'static str,
-    pub(crate) href: String,
-}
 
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]

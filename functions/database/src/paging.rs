@@ -1,11 +1,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
+use wellhouse_http::openstack::Link;
 use wellhouse_http::url_escape;
 use wellhouse_model::page::{Page, Position, Window};
 use wellhouse_model::{Error, Result};
 use wellhouse_service::Service;
-
-use crate::links::Link;
 
 /// Longer than any user's label, and short enough for a key in the table.
 const LONGEST_MARKER: usize = 512;

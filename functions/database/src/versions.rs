@@ -3,10 +3,10 @@ use axum::extract::State;
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
+use wellhouse_http::openstack::Link;
 use wellhouse_service::Service;
 
 use crate::Routes;
-use crate::links::Link;
 
 pub(crate) fn routes() -> Routes {
     Routes::default().routes(routes!(list)).routes(routes!(show_v1_0)).routes(routes!(show_v1))

@@ -7,6 +7,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
+use wellhouse_http::openstack::Link;
 use wellhouse_service::Service;
 
 pub(crate) fn routes() -> OpenApiRouter<Service> {
@@ -18,13 +19,7 @@ struct IdentityVersion {
     id: &'static str,
     status: &'static str,
     updated: &'static str,
-    links: [IdentityLink; 1],
-}
-
-#[derive(Serialize, ToSchema)]
-struct IdentityLink {
-    rel: &'static str,
-    href: String,
+    links: [Link; 1],
 }
 
 #[derive(Serialize, ToSchema)]
@@ -43,7 +38,7 @@ struct IdentityVersions {
 }
 
 fn version(service: &Service, id: &'static str, path: &str, updated: &'static str) -> IdentityVersion {
-    let link = IdentityLink { rel: "self", href: format!("{}/identity/{path}/", service.public_url) };
+    let link = Link { rel: "self", href: format!("{}/identity/{path}/", service.public_url) };
     IdentityVersion { id, status: "stable", updated, links: [link] }
 }
 

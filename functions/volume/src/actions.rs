@@ -4,11 +4,11 @@ use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
-use wellhouse_http::openstack::{given, not_implemented, volume_size};
-use wellhouse_http::{Body, Present, Reply, Scalar};
+use wellhouse_http::openstack::{not_implemented, volume_size};
+use wellhouse_http::{Body, Present, Reply, Scalar, given};
 use wellhouse_model::storage::{Connection, Volume};
 use wellhouse_model::{Error, Result, Secret};
-use wellhouse_service::{Access, NewAttachment, VolumeAction};
+use wellhouse_service::{NewAttachment, VolumeAccess, VolumeAction};
 
 use crate::{Call, Routes};
 
@@ -41,7 +41,7 @@ struct VolumeActionRequest {
     set_bootable: Option<BootableFields>,
     #[serde(rename = "os-update_readonly_flag")]
     set_read_only: Option<ReadOnlyFields>,
-    /// For admins, as are the next two.
+    /// For admins, as are `os-force_detach` and `os-force_delete`.
     #[serde(rename = "os-reset_status")]
     reset_status: Option<ResetFields>,
     #[serde(default, rename = "os-force_detach")]
@@ -86,7 +86,7 @@ struct Connector {
 
 #[derive(Deserialize, ToSchema)]
 struct AttachFields {
-    /// One of these two is needed.
+    /// This or `host_name` is needed.
     instance_uuid: Option<String>,
     host_name: Option<String>,
     mountpoint: Option<String>,
@@ -241,7 +241,7 @@ struct ConnectionData {
     access_mode: Mode,
 }
 
-fn connection_reply(Access { volume, address, key }: Access) -> Json<ConnectionReply> {
+fn connection_reply(VolumeAccess { volume, address, key }: VolumeAccess) -> Json<ConnectionReply> {
     let data = ConnectionData {
         uri: format!("nbds://{}@{address}/{}", Connection::IDENTITY, volume.id),
         host: address.ip().to_string(),

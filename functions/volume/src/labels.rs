@@ -79,7 +79,7 @@ impl Item<'_> {
     }
 }
 
-/// UTC with no zone, which gophercloud would fail to parse.
+/// UTC, with no zone: gophercloud cannot parse one.
 pub(crate) fn timestamp(time: Time) -> String {
     time.format("%Y-%m-%dT%H:%M:%S%.6f").to_string()
 }

@@ -13,9 +13,8 @@ mod volumes;
 use axum::Extension;
 use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::request::Parts;
-use axum::routing::any;
 use utoipa_axum::router::OpenApiRouter;
-use wellhouse_http::openstack::{self, not_implemented};
+use wellhouse_http::openstack;
 use wellhouse_http::{Api, Authenticated, Dialect, Fault, Reply, XmlStyle};
 use wellhouse_model::identity::Caller;
 use wellhouse_service::Service;
@@ -67,17 +66,10 @@ fn routes() -> Routes {
         .nest("/volume/v3/{project}", resources(Version::V3))
 }
 
-#[expect(clippy::disallowed_methods, reason = "what is missing is not described")]
 fn resources(version: Version) -> Routes {
     let routes = volumes::routes().merge(actions::routes()).merge(snapshots::routes()).merge(types::routes());
-    let routes = MISSING.into_iter().fold(
-        routes.merge(metadata::routes()).merge(limits::routes()),
-        |routes, (path, what)| {
-            let refuse = move |_: Authenticated| async move { Fault::from(not_implemented(what)) };
-            routes.route(path, any(refuse)).route(&format!("{path}/{{*rest}}"), any(refuse))
-        },
-    );
-    routes.layer(Extension(version))
+    let routes = routes.merge(metadata::routes()).merge(limits::routes());
+    routes.merge(openstack::missing_routes(&MISSING)).layer(Extension(version))
 }
 
 fn ends_with_name(path: &[String]) -> bool {

@@ -48,6 +48,8 @@ struct QuotaSetFields {
     volumes: Option<i64>,
     #[schema(ignore)]
     snapshots: Option<i64>,
+    #[schema(ignore)]
+    per_volume_gigabytes: Option<i64>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -135,8 +137,14 @@ async fn set_quota(
     Body(QuotaSetRequest { quota_set }): Body<QuotaSetRequest>,
 ) -> Reply<Json<QuotaSetReply>> {
     call.caller.require_admin()?;
-    if [quota_set.volumes, quota_set.snapshots].into_iter().flatten().any(|limit| limit != -1) {
-        return Err(not_implemented("a quota on the number of volumes or snapshots").into());
+    if [quota_set.volumes, quota_set.snapshots, quota_set.per_volume_gigabytes]
+        .into_iter()
+        .flatten()
+        .any(|limit| limit != -1)
+    {
+        return Err(
+            not_implemented("a quota on the number of volumes or snapshots, or on the size of each").into()
+        );
     }
     let block_gigabytes = quota_set.gigabytes.map(|limit| given_limit("gigabytes", limit)).transpose()?;
     let project = call.caller.on_project(&call.id)?.project;

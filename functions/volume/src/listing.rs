@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use serde::Deserialize;
 use utoipa::IntoParams;
+use wellhouse_http::openstack::Link;
 use wellhouse_http::url_escape;
 use wellhouse_model::storage::Metadata;
 use wellhouse_model::{Error, Result};
@@ -11,7 +12,7 @@ use wellhouse_service::Scope;
 
 use crate::Call;
 use crate::labels::Item;
-use crate::versions::{StorageLink, Version};
+use crate::versions::Version;
 
 /// So many, with the most metadata, still fit in one reply.
 const LARGEST_PAGE: usize = 250;
@@ -54,7 +55,7 @@ impl Query {
         mut all: Vec<T>,
         item: fn(&T) -> Item,
         is_wanted: impl Fn(&T) -> bool,
-    ) -> Result<(Vec<T>, Option<[StorageLink; 1]>)> {
+    ) -> Result<(Vec<T>, Option<[Link; 1]>)> {
         all.sort_by_cached_key(|each| Reverse((item(each).created, item(each).id)));
         if let Some(marker) = &self.marker {
             let position = all.iter().position(|each| item(each).id == *marker);
@@ -91,14 +92,14 @@ impl Query {
     }
 }
 
-fn next_link(call: &Call, uri: &axum::http::Uri, marker: &str) -> StorageLink {
+fn next_link(call: &Call, uri: &axum::http::Uri, marker: &str) -> Link {
     let kept = uri
         .query()
         .unwrap_or_default()
         .split('&')
         .filter(|pair| !pair.is_empty() && !pair.starts_with("marker="));
     let query: String = kept.map(|pair| format!("{pair}&")).collect();
-    StorageLink {
+    Link {
         rel: "next",
         href: call.url(&format!(
             "{}?{query}marker={}",

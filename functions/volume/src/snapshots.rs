@@ -4,15 +4,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 use wellhouse_http::openapi::at;
-use wellhouse_http::openstack::{given, not_implemented};
-use wellhouse_http::{Body, Idempotency, Params, Present, Reply};
+use wellhouse_http::openstack::Link;
+use wellhouse_http::openstack::not_implemented;
+use wellhouse_http::{Body, Idempotency, Params, Present, Reply, given};
 use wellhouse_model::Error;
 use wellhouse_model::storage::{LabelChanges, Labels, Metadata, Snapshot};
 use wellhouse_service::NewSnapshot;
 
 use crate::labels::{Common, Item};
 use crate::listing::{Query, matches};
-use crate::versions::StorageLink;
 use crate::volumes::source_id;
 use crate::{Call, Routes};
 
@@ -29,7 +29,7 @@ struct SnapshotRequest {
     snapshot: SnapshotFields,
 }
 
-/// An update takes the first three.
+/// An update takes `name`, `description` and `metadata`.
 #[derive(Deserialize, ToSchema)]
 struct SnapshotFields {
     /// Also `display_name`.
@@ -83,7 +83,7 @@ struct SnapshotReply {
 struct SnapshotsReply {
     snapshots: Vec<SnapshotView>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    snapshots_links: Option<[StorageLink; 1]>,
+    snapshots_links: Option<[Link; 1]>,
 }
 
 fn item(snapshot: &Snapshot) -> Item<'_> {

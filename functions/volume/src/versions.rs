@@ -4,6 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 use wellhouse_http::openapi::at;
+use wellhouse_http::openstack::Link;
 use wellhouse_service::Service;
 
 use crate::{Call, Routes};
@@ -16,12 +17,6 @@ pub(crate) enum Version {
 
 pub(crate) fn routes() -> Routes {
     Routes::default().routes(routes!(list)).routes(at("/volume", routes!(list)))
-}
-
-#[derive(Serialize, ToSchema)]
-pub(crate) struct StorageLink {
-    pub(crate) rel: &'static str,
-    pub(crate) href: String,
 }
 
 impl Call {
@@ -39,7 +34,7 @@ struct StorageVersion {
     /// The microversions: there is only the first.
     min_version: &'static str,
     version: &'static str,
-    links: [StorageLink; 1],
+    links: [Link; 1],
 }
 
 #[derive(Serialize, ToSchema)]
@@ -51,7 +46,7 @@ struct StorageVersionsReply {
 #[utoipa::path(get, path = "/volume/v3", tag = "Block Storage", security(()),
     responses((status = 200, body = StorageVersionsReply)))]
 async fn list(State(service): State<Service>) -> Json<StorageVersionsReply> {
-    let links = [StorageLink { rel: "self", href: format!("{}/volume/v3/", service.public_url) }];
+    let links = [Link { rel: "self", href: format!("{}/volume/v3/", service.public_url) }];
     let version = StorageVersion { id: "v3.0", status: "CURRENT", min_version: "3.0", version: "3.0", links };
     Json(StorageVersionsReply { versions: [version] })
 }

@@ -4,15 +4,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 use wellhouse_http::openapi::at;
-use wellhouse_http::openstack::{given, not_implemented, volume_size};
-use wellhouse_http::{Body, Idempotency, Params, Reply, Scalar};
+use wellhouse_http::openstack::Link;
+use wellhouse_http::openstack::{not_implemented, volume_size};
+use wellhouse_http::{Body, Idempotency, Params, Reply, Scalar, given};
 use wellhouse_model::storage::{LabelChanges, Labels, Metadata, Origin, Usage, Volume};
 use wellhouse_model::{Error, Result};
 use wellhouse_service::NewVolume;
 
 use crate::labels::{Common, Item, timestamp};
 use crate::listing::{Query, matches};
-use crate::versions::{StorageLink, Version};
+use crate::versions::Version;
 use crate::{Call, Routes};
 
 pub(crate) fn routes() -> Routes {
@@ -25,7 +26,7 @@ struct VolumeRequest {
     volume: VolumeFields,
 }
 
-/// An update takes the first three.
+/// An update takes `name`, `description` and `metadata`.
 #[derive(Deserialize, ToSchema)]
 struct VolumeFields {
     /// Also `display_name`.
@@ -50,6 +51,8 @@ struct VolumeFields {
     #[serde(rename = "imageRef")]
     image: Option<String>,
     #[schema(ignore)]
+    image_id: Option<String>,
+    #[schema(ignore)]
     backup_id: Option<String>,
 }
 
@@ -66,7 +69,7 @@ impl VolumeFields {
     fn into_new(mut self) -> Result<NewVolume> {
         let labels = Labels::new(&self.label_changes())?;
         // Ignoring one of these would hand out an empty volume where a copy was asked for.
-        if given(self.image).or(given(self.backup_id)).is_some() {
+        if [self.image, self.image_id, self.backup_id].into_iter().any(|source| given(source).is_some()) {
             return Err(not_implemented("volumes from images or backups"));
         }
         let origin = match (given(self.snapshot_id), given(self.source_volid)) {
@@ -116,7 +119,7 @@ struct BlockVolume {
 struct V3Fields {
     encrypted: bool,
     multiattach: bool,
-    links: Vec<StorageLink>,
+    links: Vec<Link>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -140,7 +143,7 @@ struct VolumeReply {
 struct VolumesReply {
     volumes: Vec<BlockVolume>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    volumes_links: Option<[StorageLink; 1]>,
+    volumes_links: Option<[Link; 1]>,
 }
 
 fn item(volume: &Volume) -> Item<'_> {
@@ -165,7 +168,7 @@ fn view(call: &Call, volume: &Volume) -> BlockVolume {
         device: attachment.device,
         attached_at: timestamp(attachment.since),
     });
-    let links = vec![StorageLink { rel: "self", href: call.url(&format!("volumes/{id}")) }];
+    let links = vec![Link { rel: "self", href: call.url(&format!("volumes/{id}")) }];
     BlockVolume {
         common: item(volume).view(call.version),
         attachments: attachment.into_iter().collect(),

@@ -122,6 +122,8 @@ impl HostFile {
                 Self { path, id: HostId::random(), key_pem, settings: options.over(None)?, welcome: None }
             }
         };
+        // No flag would take back one that was stored and then refused.
+        crate::pools::SharedNetwork::find(&host.settings)?;
         files::write_state(&host.path, &host)?;
         Ok(host)
     }
@@ -149,9 +151,7 @@ impl Options {
             isolation,
             listen: listen.map_or_else(|| own_address(&url).with_context(|| needs("--listen")), Ok)?,
             url,
-            route_pools: self.route_pools
-                || isolation == Isolation::Full
-                || known.is_some_and(|known| known.route_pools),
+            route_pools: self.route_pools || known.is_some_and(|known| known.route_pools),
             zone: self.zone.or(known.map(|known| known.zone.clone())).with_context(|| needs("--zone"))?,
             private_pool: private_pool.with_context(|| needs("--private-pool"))?.trunc(),
             public_pool: self

@@ -2,6 +2,7 @@
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{ErrorKind, Write};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
@@ -82,6 +83,20 @@ pub(crate) fn is_mount_point(directory: &Path) -> bool {
         |path: &Path| unless_missing(path.metadata()).map(|found| found.map(|found| found.dev())).ok();
     let own = device(directory);
     own != Some(None) && directory.parent().is_some_and(|parent| own != device(parent))
+}
+
+/// A socket's path can have 107 bytes. One that goes through a descriptor is short wherever it lies.
+pub(crate) struct SocketDirectory(File);
+
+impl SocketDirectory {
+    pub(crate) fn open(directory: &Path) -> std::io::Result<Self> {
+        File::open(directory).map(Self)
+    }
+
+    /// It is valid until this is dropped.
+    pub(crate) fn path(&self) -> PathBuf {
+        format!("/proc/self/fd/{}", self.0.as_raw_fd()).into()
+    }
 }
 
 pub fn unless_missing<T>(outcome: std::io::Result<T>) -> std::io::Result<Option<T>> {

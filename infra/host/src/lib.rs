@@ -21,6 +21,7 @@ mod control;
 mod description;
 mod engines;
 pub mod files;
+mod flush;
 mod inventory;
 mod isolation;
 mod node;
@@ -31,6 +32,7 @@ pub mod process;
 mod reporter;
 mod restore;
 mod sandbox;
+mod staleness;
 mod storage;
 mod tool;
 mod warden;
@@ -50,7 +52,6 @@ pub use isolation::Isolation;
 pub use sandbox::{CONFINE_COMMAND, confine};
 pub use warden::{WARDEN_COMMAND, ward};
 
-use crate::archive::Archive;
 use crate::config::HostFile;
 use crate::control::ControlPlane;
 use crate::isolation::Enclosures;
@@ -80,7 +81,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let restorer = Restorer::new(&directory, machine.clone())?;
     let nodes = Nodes::load(&directory, machine.clone()).await?;
 
-    let mut reporter = Reporter::new(machine.archive.0.clone(), description);
+    let mut reporter = Reporter::new(machine.control.clone(), description);
     let welcome = match host.welcome.clone() {
         Some(welcome) => welcome,
         None => host.record_welcome(reporter.join().await?)?,
@@ -93,6 +94,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
         outcome = api::serve(listener, tls, nodes.clone(), storage.clone(), restorer) => outcome,
         never = storage.keep_exports_up() => match never {},
         never = reporter.report(&nodes, &machine) => match never {},
+        never = machine.reaches.report(&machine.archive) => match never {},
         never = machine.warm_up() => match never {},
         _ = interrupt.recv() => Ok(()),
         _ = terminate.recv() => Ok(()),
@@ -114,7 +116,7 @@ pub async fn join(mut options: Options) -> anyhow::Result<PathBuf> {
         if let Some(enclosures) = &machine.enclosures {
             enclosures.release().await?;
         }
-        host.record_welcome(Reporter::new(machine.archive.0, description).join().await?)?;
+        host.record_welcome(Reporter::new(machine.control, description).join().await?)?;
     }
     Ok(directory)
 }
@@ -136,8 +138,8 @@ async fn survey(directory: &Path, host: &HostFile) -> anyhow::Result<(Machine, D
     pools::make_local(&host.settings, shared.as_ref()).await?;
     let engines = engines::installed(&directory.join("templates"), &host.settings, sandbox.clone()).await?;
     let description = description::describe(directory, &host.settings, &sandbox, &engines, shared)?;
-    let archive = Archive(Arc::new(ControlPlane::new(host)?));
-    Ok((Machine::new(sandbox, enclosures, engines, archive, Spares::new(directory)), description))
+    let control = Arc::new(ControlPlane::new(host)?);
+    Ok((Machine::new(sandbox, enclosures, engines, control, Spares::new(directory)), description))
 }
 
 /// Of the host whose state is in `directory`, if it has been set up.
@@ -147,8 +149,12 @@ pub fn identity(directory: &Path) -> anyhow::Result<Option<(HostId, Isolation)>>
 
 /// Stops the agent that is running on `directory`, whoever started it.
 pub async fn stop_agent(directory: &Path) -> anyhow::Result<()> {
-    match Process::holding(&directory.join(PID_FILE))? {
-        Some(agent) => agent.stop().await,
+    stop_holder(directory.join(PID_FILE)).await
+}
+
+async fn stop_holder(lock: PathBuf) -> anyhow::Result<()> {
+    match Process::holding(&lock)? {
+        Some(process) => process.stop().await,
         None => Ok(()),
     }
 }
@@ -159,13 +165,7 @@ pub async fn stop(directory: &Path) -> anyhow::Result<()> {
     stop_agent(directory).await?;
     let mut locks = Vec::from_iter(node::Directory::list(directory)?.iter().map(|(_, node)| node.lock()));
     locks.extend(storage::export_locks(directory)?);
-    let stop = |lock: PathBuf| async move {
-        match Process::holding(&lock)? {
-            Some(server) => server.stop().await,
-            None => Ok(()),
-        }
-    };
-    futures::future::join_all(locks.into_iter().map(stop))
+    futures::future::join_all(locks.into_iter().map(stop_holder))
         .await
         .into_iter()
         .collect::<anyhow::Result<()>>()?;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use chrono::{TimeDelta, Utc};
+use chrono::Utc;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 use tokio::sync::watch::Sender;
@@ -17,8 +17,7 @@ use crate::files;
 use crate::node::{Directory, Machine, Node};
 
 const REMOVED_FILE: &str = "removed.json";
-/// Far longer than a command can be on its way.
-const REMOVALS_KEPT_FOR: TimeDelta = TimeDelta::days(1);
+use crate::staleness::REMOVALS_KEPT_FOR;
 
 pub(crate) struct Nodes {
     directory: PathBuf,

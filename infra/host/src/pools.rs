@@ -92,7 +92,7 @@ pub(crate) async fn make_local(
             .with_context(|| format!("Cannot turn on proxy ARP on {name}"))?;
     }
     for pool in settings.pools().filter(|_| interface.is_none()) {
-        if settings.route_pools && !pool.addr().is_loopback() {
+        if (settings.route_pools || settings.isolation == Isolation::Full) && !pool.addr().is_loopback() {
             tool::run(tool::named("ip")?.args(["route", "replace", "local", &pool.to_string(), "dev", "lo"]))
                 .await?;
             continue;

@@ -7,7 +7,7 @@ use std::fs::{File, OpenOptions};
 use std::io::Write;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -73,11 +73,16 @@ impl Process {
     /// Those that run `program` with `directory` as their own.
     pub(crate) fn running_in(program: &Path, directory: &Path) -> anyhow::Result<Vec<Self>> {
         let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-        let Some(wanted) = identity(directory).zip(identity(program)) else { return Ok(Vec::new()) };
+        let Some(wanted) = identity(directory).zip(program.file_name()) else { return Ok(Vec::new()) };
         let fits = |pid: &Pid| {
             let [directory, program] =
                 ["cwd", "exe"].map(|link| format!("/proc/{}/{link}", pid.as_raw_nonzero()));
-            identity(directory.as_ref()) == Some(wanted.0) && identity(program.as_ref()) == Some(wanted.1)
+            // By name, since an upgrade replaces the file under a running server.
+            let is_program = |path: PathBuf| {
+                Path::new(path.to_string_lossy().trim_end_matches(" (deleted)")).file_name() == Some(wanted.1)
+            };
+            identity(directory.as_ref()) == Some(wanted.0)
+                && std::fs::read_link(program).is_ok_and(is_program)
         };
         let pids = ids_in(Path::new("/proc"))?.into_iter().filter_map(Pid::from_raw).filter(fits);
         // One that cannot be opened has ended. The second look is for an id that was reused just then.
@@ -98,7 +103,7 @@ impl Process {
         })
     }
 
-    pub async fn ended(&self) {
+    pub(crate) async fn ended(&self) {
         // This fails only when the runtime is shutting down, and then nothing is left to do.
         if self.handle.readable().await.is_err() {
             std::future::pending().await

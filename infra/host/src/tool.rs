@@ -1,13 +1,15 @@
 //! Other programs, run to their end and never through a shell.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom, Write};
+use std::io::{PipeReader, PipeWriter, Read, Seek, SeekFrom, Write};
 use std::os::fd::OwnedFd;
+use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::Stdio;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
+use rustix::process::Signal;
 use tokio::process::{Child, Command};
 
 use crate::sandbox::Confined;
@@ -83,8 +85,14 @@ impl Running {
 
     /// Returns it, and what it writes.
     pub(crate) fn source(name: &'static str, tool: Confined) -> anyhow::Result<(Self, File)> {
-        let (reader, writer) = std::io::pipe()?;
+        let (reader, writer) = wide_pipe()?;
         Ok((Self::start(name, tool, Stdio::null(), Some(writer.into()))?, OwnedFd::from(reader).into()))
+    }
+
+    /// Returns it, and the way to what it reads.
+    pub(crate) fn sink(name: &'static str, tool: Confined) -> anyhow::Result<(Self, PipeWriter)> {
+        let (reader, writer) = wide_pipe()?;
+        Ok((Self::start(name, tool, reader.into(), None)?, writer))
     }
 
     pub(crate) async fn to_end(name: &'static str, tool: Confined, input: Stdio) -> anyhow::Result<()> {
@@ -98,11 +106,21 @@ impl Running {
         if status.success() {
             return Ok(());
         }
+        ensure!(status.signal() != Some(Signal::KILL.as_raw()), "{} was killed", self.name);
         let mut tail = Vec::new();
         self.log.seek(SeekFrom::Start(self.log.metadata()?.len().saturating_sub(16 << 10)))?;
         self.log.read_to_end(&mut tail)?;
         bail!("{} failed: {}", self.name, first_error(&String::from_utf8_lossy(&tail)))
     }
+}
+
+/// With the usual 64 KiB, its two ends would take turns instead of working at once.
+fn wide_pipe() -> std::io::Result<(PipeReader, PipeWriter)> {
+    let (reader, writer) = std::io::pipe()?;
+    if let Err(error) = rustix::pipe::fcntl_setpipe_size(&writer, 1 << 20) {
+        tracing::debug!(%error, "a pipe keeps its usual size");
+    }
+    Ok((reader, writer))
 }
 
 /// Feeds what one tool writes to another. If the second fails, the first only follows from that.

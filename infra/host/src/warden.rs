@@ -1,9 +1,8 @@
 //! A small process beside a primary, which kills it when its lease runs out. The server outlives the agent, and so
 //! must whatever holds it to its lease.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{Read, Write};
-use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -14,7 +13,7 @@ use nix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
-use crate::files::unless_missing;
+use crate::files::{SocketDirectory, unless_missing};
 use crate::isolation::remove_link;
 use crate::node::Directory;
 use crate::process::{Lock, Process};
@@ -47,10 +46,8 @@ pub(crate) struct Warden(UnixDatagram);
 impl Warden {
     /// One that is running already keeps the deadline that it has.
     pub(crate) fn engage(charge: &Charge) -> anyhow::Result<Self> {
-        // A socket's path can have 107 bytes.
-        let directory = File::open(charge.node.path())?;
-        let (socket, path) =
-            (UnixDatagram::unbound()?, format!("/proc/self/fd/{}/{SOCKET}", directory.as_raw_fd()));
+        let (directory, socket) = (SocketDirectory::open(charge.node.path())?, UnixDatagram::unbound()?);
+        let path = directory.path().join(SOCKET);
         socket.set_nonblocking(true)?;
         if socket.connect(&path).is_err() {
             let (mut ready, output) = std::io::pipe()?;
@@ -90,10 +87,12 @@ pub fn ward(charge: &str) -> anyhow::Result<()> {
         let socket = tokio::net::UnixDatagram::bind(SOCKET)?;
         std::io::stdout().write_all(b"\n")?;
         let (mut deadline, mut has_lapsed, mut message) = (charge.deadline, false, [0; 64]);
-        while charge.node.record().exists() {
-            if let Ok(length) = timeout(LOOK_EVERY, socket.recv(&mut message)).await {
-                deadline =
-                    serde_json::from_slice::<Option<Duration>>(&message[..length?])?.unwrap_or(deadline);
+        // Nothing that goes wrong here may leave the server unwatched.
+        while charge.node.record().try_exists().unwrap_or(true) {
+            if let Ok(Ok(length)) = timeout(LOOK_EVERY, socket.recv(&mut message)).await
+                && let Ok(Some(told)) = serde_json::from_slice(&message[..length])
+            {
+                deadline = told;
             }
             has_lapsed = now() >= deadline
                 && charge

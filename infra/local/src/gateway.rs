@@ -13,10 +13,10 @@ use axum::serve::ListenerExt;
 use axum::{Json, Router};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use serde_json::json;
 use tokio::net::TcpListener;
 use tokio::time::timeout;
 use wellhouse_http::{Event, EventResponse};
+use wellhouse_model::{Error, ErrorKind};
 
 use crate::Functions;
 use crate::routes::{self, Function};
@@ -62,9 +62,9 @@ async fn handle(
     let body = match timeout(LONGEST_REQUEST, axum::body::to_bytes(body, LARGEST_BODY)).await {
         Ok(Ok(body)) => body,
         Ok(Err(_)) => {
-            return fault(StatusCode::PAYLOAD_TOO_LARGE, "overLimit", "The body is too large, or cut short.");
+            return fault(ErrorKind::OverLimit, "The body is too large, or cut short.");
         }
-        Err(_) => return fault(StatusCode::BAD_REQUEST, "badRequest", "The body did not arrive in time."),
+        Err(_) => return fault(ErrorKind::Invalid, "The body did not arrive in time."),
     };
     let mut event = Event::default();
     event.version = Some("2.0".into());
@@ -99,10 +99,10 @@ fn into_response(answer: EventResponse) -> anyhow::Result<Response> {
 }
 
 fn unavailable(message: &str) -> Response {
-    ([("retry-after", "1")], fault(StatusCode::SERVICE_UNAVAILABLE, "serviceUnavailable", message))
-        .into_response()
+    ([("retry-after", "1")], fault(ErrorKind::Unavailable, message)).into_response()
 }
 
-fn fault(status: StatusCode, name: &str, message: &str) -> Response {
-    (status, Json(json!({name: {"code": status.as_u16(), "message": message}}))).into_response()
+fn fault(kind: ErrorKind, message: &str) -> Response {
+    let (status, body) = wellhouse_http::openstack::fault(&Error::new(kind, message));
+    (status, Json(body)).into_response()
 }

@@ -2,11 +2,14 @@
 //! only for the logs of an instance that it serves, or for the files of a job that it is running.
 
 use serde::{Deserialize, Serialize};
-use wellhouse_model::backup::{File, LogPosition, Piece, Series, SeriesId};
+use wellhouse_model::backup::{File, LogPosition, Piece, Reach, Series, SeriesId};
 use wellhouse_model::{HostId, InstanceId, JobId, ProjectId, Time};
 
 /// Its body is an [`ArchiveCall`], signed like a heartbeat.
 pub const ARCHIVE: &str = "/fleet/v1/archive";
+
+/// The size of each part of an upload but its last.
+pub const PART_BYTES: usize = 8 << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ArchiveCall {
@@ -37,6 +40,8 @@ pub enum ArchiveRequest {
     },
     /// Answered with whether the series goes on there. If not, the host begins another.
     Record(LogRecord),
+    /// How far each of the host's series goes.
+    Reached(Vec<Reach>),
     /// From a new primary. Answered with the series that it may go on with, if any.
     TakeOver {
         project: ProjectId,
@@ -85,7 +90,8 @@ pub struct LogRecord {
     pub end: Option<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+/// Sent bare. The host reads the type that its request names.
+#[derive(Debug, Serialize)]
 #[serde(untagged)]
 pub enum ArchiveReply {
     Done(()),

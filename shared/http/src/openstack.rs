@@ -3,12 +3,21 @@
 use std::collections::BTreeMap;
 
 use axum::http::StatusCode;
+use axum::routing::any;
 use serde::Serialize;
 use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
 use wellhouse_model::quota::Limits;
 use wellhouse_model::{Error, ErrorKind};
+use wellhouse_service::Service;
 
-use crate::Scalar;
+use crate::{Authenticated, Fault, Scalar};
+
+#[derive(Clone, Serialize, ToSchema)]
+pub struct Link {
+    pub rel: &'static str,
+    pub href: String,
+}
 
 /// One field, named for the kind of fault, such as `itemNotFound`.
 #[derive(Serialize, ToSchema)]
@@ -44,6 +53,15 @@ pub fn not_implemented(what: &str) -> Error {
     Error::new(ErrorKind::NotImplemented, format!("Wellhouse does not implement {what}."))
 }
 
+/// Has all that lies under each path answer 501, so that a client does not take it for a missing resource.
+#[expect(clippy::disallowed_methods, reason = "what is missing is not described")]
+pub fn missing_routes(parts: &[(&str, &'static str)]) -> OpenApiRouter<Service> {
+    parts.iter().fold(OpenApiRouter::new(), |routes, &(path, what)| {
+        let refuse = move |_: Authenticated| async move { Fault::from(not_implemented(what)) };
+        routes.route(path, any(refuse)).route(&format!("{path}/{{*rest}}"), any(refuse))
+    })
+}
+
 /// A size in GB, with the specifications' own words for a bad one.
 pub fn volume_size(field: &str, Scalar(size): &Scalar, largest: u64) -> Result<u64, Error> {
     let rule = match size.parse::<f64>() {
@@ -65,9 +83,4 @@ pub fn given_limit(resource: &str, limit: i64) -> Result<u64, Error> {
         Err(_) if limit == -1 => Ok(Limits::UNLIMITED),
         Err(_) => Err(Error::invalid(format!("The quota on '{resource}' must be -1 or more."))),
     }
-}
-
-/// Clients send an empty text for a field that they leave unset.
-pub fn given(text: Option<String>) -> Option<String> {
-    text.filter(|text| !text.is_empty())
 }

@@ -9,6 +9,7 @@ use wellhouse_service::Signature;
 
 use crate::{header_text, url_escape};
 
+const MOST_HEADERS: usize = 64;
 const ALGORITHM: &str = "SDK-HMAC-SHA256";
 
 /// The parts of a request as it was sent, before anything was taken off its path.
@@ -32,7 +33,8 @@ fn rebuild(sent: &Sent, fields: &str) -> Option<Signature> {
     let field =
         |name: &str| fields.split(',').find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('='));
     let date = header_text(sent.headers, "x-sdk-date")?;
-    let names = field("SignedHeaders")?;
+    // Each name copies a header's value, and nobody has been authenticated yet.
+    let names = field("SignedHeaders").filter(|names| names.split(';').count() <= MOST_HEADERS)?;
     let header = |name: &str| {
         Some(format!("{name}:{}\n", String::from_utf8_lossy(sent.headers.get(name)?.as_bytes()).trim()))
     };

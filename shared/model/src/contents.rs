@@ -24,7 +24,7 @@ pub fn is_service_account(name: &str) -> bool {
     name.starts_with("wellhouse.") || name == "mariadb.sys" || name == "public"
 }
 
-pub(crate) fn check_name(noun: &str, name: &str, longest: usize) -> Result<()> {
+pub(crate) fn check_sql_name(noun: &str, name: &str, longest: usize) -> Result<()> {
     let length = name.chars().count();
     if !(1..=longest).contains(&length) {
         return Err(Error::invalid(format!("A {noun} needs 1 to {longest} characters, not {length}.")));
@@ -49,7 +49,7 @@ pub struct DatabaseName(String);
 
 impl DatabaseName {
     pub fn new(name: &str) -> Result<Self> {
-        check_name("database name", name, 64)?;
+        check_sql_name("database name", name, 64)?;
         if is_system_database(name) {
             return Err(Error::invalid(format!("The database name '{name}' is reserved.")));
         }
@@ -94,7 +94,7 @@ pub struct UserName(String);
 
 impl UserName {
     pub fn new(name: &str) -> Result<Self> {
-        check_name("user name", name, 32)?;
+        check_sql_name("user name", name, 32)?;
         // `root@%` is a label of root's.
         if name.eq_ignore_ascii_case(ROOT) || name == "root@%" || is_service_account(name) {
             return Err(Error::invalid(format!("The user name '{name}' is reserved.")));

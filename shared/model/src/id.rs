@@ -55,6 +55,10 @@ macro_rules! id {
 }
 
 id!(InstanceId, "instance", hyphenated);
+id!(
+    /// One of an instance's servers, as the RDS API names it.
+    NodeId, "node", hyphenated
+);
 id!(VolumeId, "volume", hyphenated);
 id!(SnapshotId, "snapshot", hyphenated);
 id!(VolumeTypeId, "volume type", hyphenated);
@@ -81,8 +85,8 @@ impl From<JobId> for TaskId {
     }
 }
 
-impl InstanceId {
-    /// Its first 32 bits, and never 0.
+impl NodeId {
+    /// The server's number in replication: the id's first 32 bits, and never 0.
     pub fn number(self) -> u32 {
         self.0.as_fields().0.max(1)
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, ErrorKind, ProjectId, RequestId, Result, Sealed, Time, UserId};
 
-/// Checks the name of a project, a user or a zone.
+/// Checks a name that an operator gives.
 pub fn check_name(noun: &str, name: &str) -> Result<()> {
     if !(1..=64).contains(&name.chars().count()) || name.trim() != name || name.contains(char::is_control) {
         return Err(Error::invalid(format!(

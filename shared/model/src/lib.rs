@@ -24,8 +24,8 @@ pub mod storage;
 
 pub use error::{Context, Error, ErrorKind, Result, Topic};
 pub use id::{
-    AttachmentId, BackupId, HostId, InstanceId, JobId, ProjectId, RequestId, SnapshotId, TaskId, TemplateId,
-    UserId, VolumeId, VolumeTypeId,
+    AttachmentId, BackupId, HostId, InstanceId, JobId, NodeId, ProjectId, RequestId, SnapshotId, TaskId,
+    TemplateId, UserId, VolumeId, VolumeTypeId,
 };
 pub use secret::{Sealed, Secret};
 

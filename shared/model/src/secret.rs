@@ -1,6 +1,7 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
 
 /// Text that must stay out of logs and errors. It has no `Display`, and its `Debug` shows nothing.
 #[derive(Clone, Serialize, Deserialize)]
@@ -20,9 +21,7 @@ impl Secret {
 /// It takes the same time wherever the two differ.
 impl PartialEq for Secret {
     fn eq(&self, other: &Self) -> bool {
-        let difference =
-            self.0.bytes().zip(other.0.bytes()).fold(0, |sum, (a, b)| std::hint::black_box(sum | (a ^ b)));
-        self.0.len() == other.0.len() && difference == 0
+        self.0.as_bytes().ct_eq(other.0.as_bytes()).into()
     }
 }
 

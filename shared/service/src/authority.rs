@@ -52,7 +52,7 @@ impl Service {
         let key = new_key()?;
         let mut authority = Stored::new(Authority {
             certificate_pem: authority_parameters()?.self_signed(&key).or_internal(ISSUE)?.pem(),
-            key_pem: self.keys.seal(SEAL_CONTEXT, &Secret::new(key.serialize_pem())).await?,
+            key_pem: self.keys.seal_lasting(SEAL_CONTEXT, &Secret::new(key.serialize_pem())).await?,
         });
         self.store.save(&mut authority).await?;
         Ok(authority.into_inner())

@@ -2,7 +2,7 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use wellhouse_model::Result;
 
-const AT_ONCE: usize = 16;
+pub(crate) const AT_ONCE: usize = 16;
 
 /// Works on every item, several at a time, even if some fail. Returns one failure and logs the others.
 pub(crate) async fn for_each<T, F>(items: Vec<T>, mut work: impl FnMut(T) -> F) -> Result<()>

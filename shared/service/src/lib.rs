@@ -45,7 +45,7 @@ pub use quotas::QuotaUse;
 pub use replication::{NewStandby, PairUpdate};
 pub use secrets::random_secret;
 pub use settings::Settings;
-pub use storage::{Access, NewAttachment, NewSnapshot, NewVolume, Scope, VolumeAction};
+pub use storage::{NewAttachment, NewSnapshot, NewVolume, Scope, VolumeAccess, VolumeAction};
 pub use templates::{NewTemplate, TemplateUpdate};
 pub use wellhouse_host_api::commands::Access as DatabaseAccess;
 

@@ -2,7 +2,7 @@ use ipnet::IpNet;
 use wellhouse_model::identity::check_name;
 use wellhouse_model::instance::{Instance, SecurityGroup, Shape};
 use wellhouse_model::{Error, RequestId, Result};
-use wellhouse_store::{Document, Owned, Stored, keys, retry_contended};
+use wellhouse_store::{Document, Owned, keys, retry_contended};
 
 use crate::Service;
 use crate::concurrently::for_each;
@@ -11,7 +11,7 @@ const MOST_CIDRS: usize = 100;
 
 impl Service {
     pub async fn security_groups(&self) -> Result<Vec<SecurityGroup>> {
-        Ok(self.store.all(keys::security_groups()).await?.into_iter().map(Stored::into_inner).collect())
+        self.store.list(keys::security_groups()).await
     }
 
     pub async fn set_security_group(&self, group: SecurityGroup) -> Result<()> {
@@ -19,23 +19,19 @@ impl Service {
         if group.cidrs.len() > MOST_CIDRS {
             return Err(Error::invalid(format!("A security group can have {MOST_CIDRS} networks at most.")));
         }
-        retry_contended(|| async {
-            let earlier = self.store.get(group.key()).await?;
-            let mut stored = earlier.unwrap_or_else(|| Stored::new(group.clone()));
-            *stored = group.clone();
-            self.store.save(&mut stored).await
-        })
-        .await?;
+        self.store.replace(&group).await?;
         self.resend_group(&group.name).await
     }
 
     /// Its instances get the default group.
     pub async fn delete_security_group(&self, name: &str) -> Result<()> {
-        if self.security_groups().await?.iter().all(|group| group.name != name) {
-            return Err(Error::not_found(format!("There is no security group '{name}'.")));
+        let exists = self.security_groups().await?.iter().any(|group| group.name == name);
+        if exists {
+            self.store.discard(keys::security_group(name)).await?;
         }
-        self.store.discard(keys::security_group(name)).await?;
-        self.resend_group(name).await
+        // Even if it is gone: an earlier delete may have stopped halfway.
+        self.resend_group(name).await?;
+        exists.then_some(()).ok_or_else(|| Error::not_found(format!("There is no security group '{name}'.")))
     }
 
     pub(crate) async fn allowed_cidrs(&self, shape: &Shape) -> Result<Vec<IpNet>> {

@@ -89,7 +89,7 @@ impl Bucket {
         self.send(Method::DELETE, url, String::new()).await.map(drop)
     }
 
-    /// The first `most` that begin with `prefix`, and sort after any key that is given.
+    /// Up to `most` that begin with `prefix` and sort after `after`. S3 may give fewer while more remain.
     pub async fn keys(&self, prefix: &str, after: Option<&str>, most: usize) -> Result<Vec<String>> {
         let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
         action.with_prefix(prefix);

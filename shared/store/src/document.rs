@@ -18,7 +18,8 @@ pub(crate) const VERSION: &str = "version";
 pub(crate) type Item = HashMap<String, AttributeValue>;
 
 pub trait Document: Serialize + DeserializeOwned + Send + Sync {
-    /// Raise it when older code would misread the document, and keep reading the older forms.
+    /// Raise it when older code would misread the document, and keep reading the older forms. A receipt holds a
+    /// whole resource, so its format rises with any of theirs.
     const FORMAT: u32 = 1;
 
     fn key(&self) -> Key<Self>;

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use chrono::SecondsFormat;
 use serde::{Deserialize, Serialize};
-use wellhouse_model::backup::{Backup, Piece, Schedule, Series, SeriesId};
+use wellhouse_model::backup::{Backup, Piece, Reaches, Schedule, Series, SeriesId};
 use wellhouse_model::host::{Authority, Host, JoinToken, Ledger, Pulse};
 use wellhouse_model::identity::{LoginFailures, Project, Token, User};
 use wellhouse_model::instance::{GrowthPolicy, Instance, SecurityGroup};
@@ -26,6 +26,7 @@ use crate::{Document, Key, Range, observations};
 const FLEET: &str = "FLEET";
 const ALL_USERS: &str = "USERS";
 const SCHEDULES: &str = "SCHEDULES";
+const DUE_GROWTH: &str = "DUE_GROWTH";
 const OPEN_JOBS: &str = "OPEN_JOBS";
 const FAILED_JOBS: &str = "FAILED_JOBS";
 
@@ -33,7 +34,7 @@ fn project_partition(project: ProjectId) -> String {
     format!("PROJECT#{project}")
 }
 
-/// A resource in its project's partition, which is also listed across projects and by host.
+/// A resource in its project's partition, which is also listed across projects.
 pub trait Owned: Document + Clone {
     type Id: Copy + Display + FromStr + Send + Sync;
     /// Begins its sort key.
@@ -49,10 +50,6 @@ pub trait Owned: Document + Clone {
 
     fn everywhere() -> Range<Self> {
         Range::new(Some(DIRECTORY), Self::KIND, Self::KIND)
-    }
-
-    fn on(host: HostId) -> Range<Self> {
-        Range::new(Some(BY_HOST), host.to_string(), Self::KIND)
     }
 }
 
@@ -104,6 +101,15 @@ owned!(Template, TemplateId, "TEMPLATE",);
 
 owned!(Backup, BackupId, "BACKUP",);
 
+/// Those whose primary is there.
+pub fn instances_on(host: HostId) -> Range<Instance> {
+    Range::new(Some(BY_HOST), host.to_string(), Instance::KIND)
+}
+
+pub fn volumes_on(host: HostId) -> Range<Volume> {
+    Range::new(Some(BY_HOST), host.to_string(), Volume::KIND)
+}
+
 fn archive_partition(instance: InstanceId) -> String {
     format!("ARCHIVE#{instance}")
 }
@@ -127,17 +133,21 @@ impl Document for Schedule {
     }
 }
 
-pub fn growth_policies() -> Range<GrowthPolicy> {
-    Range::new(None, "GROWTH", "POLICY")
+pub fn growth_policy(instance: InstanceId) -> Key<GrowthPolicy> {
+    Key::new("GROWTH", format!("POLICY#{instance}"))
 }
 
-pub fn growth_policy(instance: InstanceId) -> Key<GrowthPolicy> {
-    growth_policies().key(instance)
+pub fn due_growth_policies() -> Range<GrowthPolicy> {
+    Range::new(Some(DIRECTORY), DUE_GROWTH, "POLICY")
 }
 
 impl Document for GrowthPolicy {
     fn key(&self) -> Key<Self> {
         growth_policy(self.instance)
+    }
+
+    fn directory_entry(&self) -> Option<(&'static str, String)> {
+        self.is_due.then(|| (DUE_GROWTH, due_growth_policies().position(self.instance)))
     }
 }
 
@@ -152,6 +162,16 @@ pub fn series(instance: InstanceId, id: SeriesId) -> Key<Series> {
 impl Document for Series {
     fn key(&self) -> Key<Self> {
         series(self.instance, self.id)
+    }
+}
+
+pub fn reaches(host: HostId) -> Key<Reaches> {
+    Key::new(format!("REACHES#{host}"), "REACHES")
+}
+
+impl Document for Reaches {
+    fn key(&self) -> Key<Self> {
+        reaches(self.host)
     }
 }
 

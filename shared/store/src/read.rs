@@ -58,6 +58,11 @@ impl Store {
         self.between(range, None, None, usize::MAX).await
     }
 
+    /// As [`Self::all`], for a caller that will not write them back.
+    pub async fn list<T: Document>(&self, range: Range<T>) -> Result<Vec<T>> {
+        Ok(self.all(range).await?.into_iter().map(Stored::into_inner).collect())
+    }
+
     /// At most `limit` documents whose ids lie between two bounds, both included.
     pub async fn between<T: Document>(
         &self,
@@ -67,6 +72,18 @@ impl Store {
         limit: usize,
     ) -> Result<Vec<Stored<T>>> {
         self.query(&range, (first, last), true, limit).await?.iter().map(Stored::decode).collect()
+    }
+
+    /// The first `limit` up to `last`, for a round of work that one unreadable record must not stop.
+    pub async fn sweep<T: Document>(
+        &self,
+        range: Range<T>,
+        last: Option<&str>,
+        limit: usize,
+    ) -> Result<Vec<Stored<T>>> {
+        let complain = |error: &Error| tracing::error!(error = error.chain(), "a record was passed over");
+        let items = self.query(&range, (None, last), true, limit).await?;
+        Ok(items.iter().filter_map(|item| Stored::decode(item).inspect_err(complain).ok()).collect())
     }
 
     pub async fn page<T: Document>(&self, range: Range<T>, window: &Window) -> Result<Page<T>> {

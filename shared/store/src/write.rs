@@ -108,15 +108,29 @@ impl Store {
         }
         let request = self.client.transact_write_items().set_transact_items(Some(transaction.actions));
         let Err(error) = request.send().await else { return Ok(()) };
-        let lost_a_race = match error.as_service_error() {
+        let reasons = match error.as_service_error() {
             Some(TransactWriteItemsError::TransactionCanceledException(cancelled)) => {
-                cancelled.cancellation_reasons().iter().any(|reason| {
-                    matches!(reason.code(), Some("ConditionalCheckFailed" | "TransactionConflict"))
-                })
+                cancelled.cancellation_reasons()
             }
-            _ => false,
+            _ => &[],
         };
+        let with = |code| reasons.iter().find(|reason| reason.code() == Some(code));
+        if let Some(reason) = with("ValidationError") {
+            let cause = reason.message().unwrap_or_default().to_owned();
+            return Err(Error::internal("A record could not be written.").because(cause));
+        }
+        let lost_a_race = with("ConditionalCheckFailed").or(with("TransactionConflict")).is_some();
         Err(if lost_a_race { contended() } else { failure(error) })
+    }
+
+    /// Writes a document in place of whatever is there.
+    pub async fn replace<T: Document + Clone>(&self, document: &T) -> Result<()> {
+        retry_contended(|| async {
+            let mut stored = self.get(document.key()).await?.unwrap_or_else(|| Stored::new(document.clone()));
+            *stored = document.clone();
+            self.save(&mut stored).await
+        })
+        .await
     }
 
     /// Writes one document, at half the price of a transaction, and leaves it ready for another write.

@@ -45,6 +45,7 @@ async fn nothing_acknowledged_is_lost_or_doubled_while_aws_misbehaves_and_proces
     let accepted: u32 = users.iter().map(|user| user.accepted).sum();
     println!("{accepted} requests were accepted, with {:?}", plane.proxy.injected());
     assert!(accepted >= 20 && plane.proxy.injected().len() > Fault::KINDS / 2);
+    assert!(users.iter().flat_map(|user| &user.things).any(|thing| !thing.committed.is_empty()));
 
     plane.await_sound("after the soak").await;
     for project in &projects {

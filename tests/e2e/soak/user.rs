@@ -174,7 +174,7 @@ impl User {
                 .await;
             if reply.status != 503 {
                 assert!(reply.status < 500, "{method} {url} {body}: {reply:?}");
-                self.accepted += u32::from(reply.status < 300);
+                self.accepted += u32::from(reply.status < 300 && method != Method::GET);
                 return ((reply.status < 300).then(|| reply.expect(reply.status)), was_in_doubt);
             }
             assert!(reply.header("retry-after").parse::<u32>().is_ok());

@@ -10,12 +10,13 @@ use wellhouse_local::{Functions, Gateway, Services, poll_queue, run_clock};
 use wellhouse_service::{Deployment, Service};
 use wellhouse_store::Store;
 
-use super::{Api, Proxy, Stack, signal, text, until};
+use super::{Api, FlakyBucket, Proxy, Stack, signal, text, until};
 
 pub struct ControlPlane {
     pub stack: Stack,
     /// Every function's calls pass through it.
     pub proxy: Proxy,
+    pub bucket: FlakyBucket,
     /// These two go round the proxy.
     pub service: Service,
     pub store: Store,
@@ -41,7 +42,8 @@ impl ControlPlane {
         let deployment =
             Deployment { aws: services.aws.clone(), queue_url: services.queue_url.clone(), ..earlier };
         files::write_state(&directory.join("running.json"), &json!({"deployment": deployment})).unwrap();
-        let (proxy, proxied) = Proxy::before(&deployment).await;
+        let (proxy, mut proxied) = Proxy::before(&deployment).await;
+        let bucket = FlakyBucket::before(&mut proxied).await;
         let functions = Functions::in_process(&Service::new(&proxied));
         let (gateway, mut others) = (Gateway::new(functions.clone()), JoinSet::new());
         let listener = tokio::net::TcpListener::bind(stack.url.trim_start_matches("http://")).await.unwrap();
@@ -57,7 +59,18 @@ impl ControlPlane {
         })
         .await;
         let workers = JoinSet::new();
-        Self { stack, proxy, service, store, proxied, functions, workers, others, _held: (services, lock) }
+        Self {
+            stack,
+            proxy,
+            bucket,
+            service,
+            store,
+            proxied,
+            functions,
+            workers,
+            others,
+            _held: (services, lock),
+        }
     }
 
     pub fn start_scheduler(&mut self) {
@@ -78,6 +91,7 @@ impl ControlPlane {
 
     /// Waits until the audit finds nothing. A server that was killed may still be coming back.
     pub async fn await_sound(&self, context: &str) {
+        self.await_idle().await;
         let started = std::time::Instant::now();
         loop {
             self.await_idle().await;

@@ -2,6 +2,7 @@
 
 mod api;
 mod control_plane;
+mod flaky_bucket;
 mod ledger;
 mod machine;
 mod pair;
@@ -18,6 +19,7 @@ use std::time::{Duration, Instant};
 
 pub use api::{Api, Reply, Send, instance_request, text};
 pub use control_plane::ControlPlane;
+pub use flaky_bucket::FlakyBucket;
 pub use ledger::{ENGINES, Ledger};
 pub use machine::{
     Remote, cgroup_of, children, fully_isolated, is_on_own_machine, known_inside_as, on_own_machine,
@@ -28,6 +30,8 @@ pub use postgres::{POSTGRESQL, Postgres};
 pub use proxy::{Fault, Proxy};
 pub use rds::Rds;
 pub use sql::{Address, Sql};
+#[allow(unused_imports, reason = "the benchmarks use it")]
+pub use stack::pid_of;
 pub use stack::{Stack, is_running, pid_in, signal};
 pub use storage::{Disk, Storage};
 pub use writer::Writer;

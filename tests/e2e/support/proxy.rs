@@ -111,20 +111,23 @@ impl Proxy {
         let by_chance = by_chance.filter(|_| weather.random.f64() < weather.share);
         let fault =
             weather.certain.filter(|(which, _)| *which == operation).map(|(_, fault)| fault).or(by_chance)?;
+        weather.index_answers.retain(|_, (given, _)| given.elapsed() < LONGEST_LAG);
+        if fault == Fault::LaggingIndex && !weather.index_answers.contains_key(&question(request)) {
+            return None;
+        }
         *weather.injected.entry(fault).or_default() += 1;
         Some(fault)
     }
 
     fn earlier_answer(&self, request: &Value) -> Option<Answer> {
-        let answers = &mut self.0.lock().unwrap().index_answers;
-        answers.retain(|_, (given, _)| given.elapsed() < LONGEST_LAG);
-        answers.get(&request.to_string()).map(|(_, answer)| answer.clone())
+        let answers = &self.0.lock().unwrap().index_answers;
+        answers.get(&question(request)).map(|(_, answer)| answer.clone())
     }
 
     fn note(&self, operation: String, request: Value, answer: &Answer) {
         let mut weather = self.0.lock().unwrap();
         if weather.share > 0.0 && request.get("IndexName").is_some() && answer.0.is_success() {
-            weather.index_answers.entry(request.to_string()).or_insert((Instant::now(), answer.clone()));
+            weather.index_answers.entry(question(&request)).or_insert((Instant::now(), answer.clone()));
         }
         let items = answer.1["Items"].as_array().map_or(answer.1.get("Item").iter().len(), Vec::len);
         weather
@@ -196,6 +199,13 @@ async fn handle(
     };
     proxy.note(operation, request, &answer);
     (answer.0, answer.1.to_string())
+}
+
+/// A query without its upper bound, which for due work is the present.
+fn question(request: &Value) -> String {
+    let mut request = request.clone();
+    request["ExpressionAttributeValues"][":last"].take();
+    request.to_string()
 }
 
 fn error(status: u16, name: &str) -> Answer {

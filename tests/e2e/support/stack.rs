@@ -127,6 +127,11 @@ impl Stack {
         wellhouse
     }
 
+    pub fn store(&self) -> wellhouse_store::Store {
+        let deployment = self.deployment();
+        wellhouse_store::Store::new(&deployment.aws, &deployment.table)
+    }
+
     pub fn host(&self, zone: &str) -> PathBuf {
         self.directory().join("hosts").join(zone)
     }
@@ -197,7 +202,7 @@ impl Stack {
     /// Returns whether `up` ended well.
     pub async fn stop(&mut self, with: Signal) -> bool {
         let mut process = self.process.take().unwrap();
-        signal(Pid::from_raw(process.id().unwrap().try_into().unwrap()).unwrap(), with);
+        signal(pid_of(&process), with);
         tokio::time::timeout(PATIENCE, process.wait()).await.unwrap().unwrap().success()
     }
 
@@ -290,4 +295,8 @@ async fn kill(pid_file: &Path) {
     let Some(pid) = pid_in(pid_file) else { return };
     signal(pid, Signal::KILL);
     until("the process has died", async || !is_running(pid)).await;
+}
+
+pub fn pid_of(child: &tokio::process::Child) -> Pid {
+    Pid::from_raw(child.id().unwrap().cast_signed()).unwrap()
 }

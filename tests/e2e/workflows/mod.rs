@@ -80,7 +80,10 @@ impl Trial<'_> {
             let names = |cause| problems.iter().filter(|problem| problem.contains(cause)).count();
             assert_eq!((problems.len(), names("made to fail"), names(cause)), (2, 1, 1), "{problems:?}");
         } else if matches!(plan, Plan::Fail { step, .. } if step < steps) {
-            assert!(problems.iter().all(|problem| problem.contains(cause)), "{context}: {problems:?}");
+            assert!(
+                !problems.is_empty() && problems.iter().all(|problem| problem.contains(cause)),
+                "{context}: {problems:?}"
+            );
             assert!(reply.status < 300 || reply.text.contains("made to fail"), "{context}: {reply:?}");
         } else {
             assert!(
@@ -89,6 +92,7 @@ impl Trial<'_> {
             );
         }
         for job in failed.iter().filter(|job| job.work.is_housekeeping()) {
+            assert!(format!("{:?}", plane.service.audit().await.unwrap()).contains("waits to be retried"));
             plane.stack.admin(&["job", "retry", &job.id.to_string()]).await;
         }
         if workflow.deletes() && failed.iter().any(|job| !job.work.is_housekeeping()) {

@@ -20,11 +20,21 @@ pub enum Plan {
     Calm,
     /// Each step is cut off before, during and after its effect, fails for a passing reason, and is then repeated.
     Hinder,
-    /// The step with this number fails for good. The steps of clean-ups count too.
+    /// The step with this number fails for good. The steps of clean-ups count too, and later ones are hindered.
     Fail {
         step: u32,
         has_effect: bool,
     },
+}
+
+impl Plan {
+    fn hinders(self, number: u32, job: &Lease) -> bool {
+        match self {
+            Self::Calm => false,
+            Self::Hinder => true,
+            Self::Fail { step, .. } => number > step && job.work.is_housekeeping(),
+        }
+    }
 }
 
 pub struct Saboteur<'a> {
@@ -89,7 +99,7 @@ impl<'a> Saboteur<'a> {
                 }
                 Err(Error::internal("It was made to fail."))
             }
-            Plan::Hinder => {
+            plan if plan.hinders(number, &lease) => {
                 lease = self.take_over(id).await?;
                 drop(tokio::time::timeout(Duration::from_millis(fastrand::u64(5..60)), step(&lease)).await);
                 self.take_over(id).await?.stumble(&Error::unavailable("It was held up.")).await?;

@@ -116,8 +116,9 @@ async fn list(
 /// Show an instance
 #[utoipa::path(get, path = "/instances/{instance}", tag = "Database v1",
     responses((status = 200, body = InstanceEntityReply)))]
-async fn show(Addressed { service, caller, instance }: Addressed) -> Reply<Json<InstanceEntityReply>> {
-    Ok(reply(&service, &service.instance(&caller, &instance).await?))
+async fn show(mut call: Addressed) -> Reply<Json<InstanceEntityReply>> {
+    let instance = call.read().await?;
+    Ok(reply(&call.service, &instance))
 }
 
 /// Change an instance
@@ -126,10 +127,10 @@ async fn show(Addressed { service, caller, instance }: Addressed) -> Reply<Json<
 #[utoipa::path(patch, path = "/instances/{instance}", tag = "Database v1", request_body = InstanceRequest,
     responses((status = 200, body = InstanceEntityReply)))]
 async fn update(
-    Addressed { service, caller, instance }: Addressed,
+    mut call: Addressed,
     Body(request): Body<InstanceRequest>,
 ) -> Reply<Json<InstanceEntityReply>> {
-    let instance = service.instance(&caller, &instance).await?.id.to_string();
+    let (instance, Addressed { service, caller, .. }) = (call.read().await?.id.to_string(), call);
     check_id(request.instance.id.as_ref(), Some(&instance))?;
     Ok(reply(&service, &service.update_instance(&caller, &instance, &request.instance.into_update()?).await?))
 }
@@ -137,7 +138,7 @@ async fn update(
 /// Delete an instance and its data
 #[utoipa::path(delete, path = "/instances/{instance}", tag = "Database v1",
     responses((status = 204), (status = 202, description = "It is still being deleted")))]
-async fn delete(Addressed { service, caller, instance }: Addressed) -> Reply<StatusCode> {
+async fn delete(Addressed { service, caller, instance, .. }: Addressed) -> Reply<StatusCode> {
     let job = service.delete_instance(&caller, &instance).await?;
     Ok(deleted(&service, job).await?)
 }

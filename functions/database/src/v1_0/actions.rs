@@ -78,7 +78,7 @@ impl ActionRequest {
 #[utoipa::path(post, path = "/instances/{instance}/action", tag = "Database", request_body = ActionRequest,
     responses((status = 202)))]
 pub(super) async fn act(
-    Addressed { service, caller, instance }: Addressed,
+    Addressed { service, caller, instance, .. }: Addressed,
     Body(request): Body<ActionRequest>,
 ) -> Reply<StatusCode> {
     match request.action().map_err(as_bad_request)? {

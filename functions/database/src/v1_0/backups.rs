@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 use wellhouse_http::backups::VerificationView;
-use wellhouse_http::openstack::{given, not_implemented};
-use wellhouse_http::{Authenticated, Body, Idempotency, Params, Reply};
+use wellhouse_http::openstack::Link;
+use wellhouse_http::openstack::not_implemented;
+use wellhouse_http::{Authenticated, Body, Idempotency, Params, Reply, given};
 use wellhouse_model::backup::Backup;
 use wellhouse_model::identity::Caller;
 use wellhouse_model::{Error, Result};
@@ -14,7 +15,7 @@ use wellhouse_service::{NewBackup, Scope, Service};
 
 use crate::Routes;
 use crate::addressed::Addressed;
-use crate::links::{Link, Linker};
+use crate::links::Linker;
 use crate::paging::{PageLinks, Paging};
 use crate::wire::instance_view::timestamp;
 
@@ -58,6 +59,8 @@ struct BackupView {
     instance_id: String,
     project_id: String,
     parent_id: Option<String>,
+    /// Made by its instance's policy. It can be deleted only after the instance.
+    automatic: bool,
     /// `BUILDING`, `COMPLETED`, `FAILED` or `DELETING`.
     status: &'static str,
     /// In GB.
@@ -103,6 +106,7 @@ fn view(backup: Backup) -> BackupView {
         id: id.to_string(),
         instance_id: instance.to_string(),
         project_id: backup.project.to_string(),
+        automatic: backup.is_automatic,
         parent_id: backup.parent.map(|parent| parent.to_string()),
         status,
         size: (backup.stored_bytes() * 100).div_ceil(1 << 30) as f64 / 100.0,
@@ -193,11 +197,8 @@ async fn list(
 
 /// List an instance's backups
 #[utoipa::path(get, path = "/instances/{instance}/backups", tag = "Database", params(Paging), responses((status = 200, body = BackupsReply)))]
-async fn of_instance(
-    Addressed { service, caller, instance }: Addressed,
-    Params(paging): Params<Paging>,
-) -> Reply<Json<BackupsReply>> {
-    let instance = service.instance(&caller, &instance).await?;
+async fn of_instance(mut call: Addressed, Params(paging): Params<Paging>) -> Reply<Json<BackupsReply>> {
+    let (instance, Addressed { service, caller, .. }) = (call.read().await?, call);
     let owner = Caller { project: instance.project, ..caller };
     let mut backups = service.backups(&owner, Scope::Project).await?;
     backups.retain(|backup| backup.instance == instance.id);

@@ -158,7 +158,8 @@ async fn list(
     State(service): State<Service>,
     Authenticated(caller): Authenticated,
 ) -> Reply<Json<GroupsReply>> {
-    let (templates, instances) = (service.templates(&caller).await?, service.every_instance(&caller).await?);
+    let (templates, instances) =
+        (service.templates(&caller).await?, service.project_instances(&caller).await?);
     let own = templates.into_iter().filter(|template| !template.is_default());
     Ok(Json(GroupsReply { configurations: own.map(|template| view(template, &instances)).collect() }))
 }
@@ -221,8 +222,8 @@ async fn list_instances(
 
 /// Show the value of each of an instance's parameters
 #[utoipa::path(get, path = "/instances/{instance}/configuration", tag = "Database", responses((status = 200, body = InstanceValuesReply)))]
-async fn of_instance(Addressed { service, caller, instance }: Addressed) -> Reply<Json<InstanceValuesReply>> {
-    let Instance { datastore, shape, .. } = service.instance(&caller, &instance).await?;
+async fn of_instance(mut call: Addressed) -> Reply<Json<InstanceValuesReply>> {
+    let Instance { datastore, shape, .. } = call.read().await?;
     let values = datastore.engine.kind.parameters().iter();
     let configuration = values
         .map(|parameter| typed(parameter, &shape.configuration.wanted, shape.flavor.memory_mb))

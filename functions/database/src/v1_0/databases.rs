@@ -4,13 +4,14 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
+use wellhouse_http::openstack::Link;
 use wellhouse_http::{Body, Idempotency, Params, Reply};
 use wellhouse_model::Error;
 use wellhouse_model::contents::DatabaseName;
 
 use crate::Routes;
 use crate::addressed::{Addressed, DatabasePath};
-use crate::links::{Link, Linker};
+use crate::links::Linker;
 use crate::paging::{PageLinks, Paging};
 use crate::wire::contents::{DatabaseView, Named, NewDatabase, contents};
 

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 use wellhouse_http::openapi::at;
+use wellhouse_http::openstack::Link;
 use wellhouse_http::{Authenticated, Reply};
 use wellhouse_model::engine::{Datastore, EngineKind};
 use wellhouse_model::{Error, Result};
@@ -11,7 +12,7 @@ use wellhouse_service::Service;
 
 use super::flavors::{self, FlavorsReply};
 use crate::Routes;
-use crate::links::{Link, Linker};
+use crate::links::Linker;
 
 pub(super) fn routes() -> Routes {
     Routes::default()

@@ -4,14 +4,15 @@ use axum::http::StatusCode;
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
+use wellhouse_http::openstack::Link;
 use wellhouse_http::{Authenticated, Body, Idempotency, Params, Reply};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::Instance;
 use wellhouse_service::Service;
 
 use crate::Routes;
-use crate::addressed::{Addressed, Shown};
-use crate::links::{Link, Linker};
+use crate::addressed::Addressed;
+use crate::links::Linker;
 use crate::paging::{PageLinks, Paging};
 use crate::wire::instance_request::{InstanceRequest, as_bad_request};
 use crate::wire::instance_view::InstanceView;
@@ -98,15 +99,16 @@ async fn page(
 
 /// Show an instance
 #[utoipa::path(get, path = "/instances/{instance}", tag = "Database", responses((status = 200, body = InstanceReply)))]
-async fn show(State(service): State<Service>, Shown(instance): Shown) -> Reply<Json<InstanceReply>> {
-    Ok(reply(&service, &instance))
+async fn show(mut call: Addressed) -> Reply<Json<InstanceReply>> {
+    let instance = call.read().await?;
+    Ok(reply(&call.service, &instance))
 }
 
 /// Change an instance's name, access or deletion protection
 #[utoipa::path(method(put, patch), path = "/instances/{instance}", tag = "Database", request_body = InstanceRequest,
     responses((status = 202)))]
 async fn update(
-    Addressed { service, caller, instance }: Addressed,
+    Addressed { service, caller, instance, .. }: Addressed,
     Body(request): Body<InstanceRequest>,
 ) -> Reply<StatusCode> {
     let update = request.instance.into_update().map_err(as_bad_request)?;
@@ -116,7 +118,7 @@ async fn update(
 
 /// Delete an instance and its data
 #[utoipa::path(delete, path = "/instances/{instance}", tag = "Database", responses((status = 202)))]
-async fn delete(Addressed { service, caller, instance }: Addressed) -> Reply<StatusCode> {
+async fn delete(Addressed { service, caller, instance, .. }: Addressed) -> Reply<StatusCode> {
     service.delete_instance(&caller, &instance).await?;
     Ok(StatusCode::ACCEPTED)
 }

@@ -6,6 +6,7 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
+use wellhouse_http::openstack::Link;
 use wellhouse_http::{Authenticated, Body, Params, Reply};
 use wellhouse_model::instance::Instance;
 use wellhouse_service::Service;
@@ -13,7 +14,7 @@ use wellhouse_service::Service;
 use super::actions::{self, ActionRequest};
 use crate::Routes;
 use crate::addressed::Addressed;
-use crate::links::{Link, Linker};
+use crate::links::Linker;
 use crate::paging::{PageLinks, Paging};
 use crate::wire::instance_view::InstanceView;
 
@@ -73,7 +74,7 @@ async fn list(
     let mut url = Linker::v1_0(&service, caller.project).url("mgmt/instances");
     let page = match filter {
         ProjectFilter { deleted: Some(true), .. } => return Ok(Json::default()),
-        ProjectFilter { project_id: None, .. } => service.all_instances(&caller, &window).await?,
+        ProjectFilter { project_id: None, .. } => service.instances_of_all_projects(&caller, &window).await?,
         ProjectFilter { project_id: Some(project), .. } => {
             let caller = caller.on_project(&project)?;
             url += &format!("?project_id={}", caller.project);
@@ -88,9 +89,10 @@ async fn list(
 /// Show any project's instance (admin)
 #[utoipa::path(get, path = "/mgmt/instances/{instance}", tag = "Database",
     responses((status = 200, body = ManagedInstanceReply)))]
-async fn show(Addressed { service, caller, instance }: Addressed) -> Reply<Json<ManagedInstanceReply>> {
-    caller.require_admin()?;
-    Ok(Json(ManagedInstanceReply { instance: view(&service, &service.instance(&caller, &instance).await?) }))
+async fn show(mut call: Addressed) -> Reply<Json<ManagedInstanceReply>> {
+    call.caller.require_admin()?;
+    let instance = call.read().await?;
+    Ok(Json(ManagedInstanceReply { instance: view(&call.service, &instance) }))
 }
 
 /// Act on any project's instance (admin)

@@ -1,11 +1,10 @@
-//! Parts of Trove that Wellhouse lacks. They answer 501, so that a client does not take them for a
-//! missing resource.
+//! Parts of Trove that Wellhouse lacks.
 
-use axum::routing::{any, delete};
+use axum::routing::delete;
+use wellhouse_http::openstack::{missing_routes, not_implemented};
 use wellhouse_http::{Authenticated, Fault};
 
 use crate::Routes;
-use wellhouse_http::openstack::not_implemented;
 
 const MISSING: [(&str, &str); 12] = [
     ("/backup_strategies", "a choice of Swift container"),
@@ -24,9 +23,6 @@ const MISSING: [(&str, &str); 12] = [
 
 #[expect(clippy::disallowed_methods, reason = "what is missing is not described")]
 pub(super) fn routes() -> Routes {
-    let refuse = |what| move |_: Authenticated| async move { Fault::from(not_implemented(what)) };
-    let routes = Routes::default().route("/datastores/{datastore}", delete(refuse("deleting a datastore")));
-    MISSING.into_iter().fold(routes, |routes, (path, what)| {
-        routes.route(path, any(refuse(what))).route(&format!("{path}/{{*rest}}"), any(refuse(what)))
-    })
+    let refuse = async |_: Authenticated| Fault::from(not_implemented("deleting a datastore"));
+    missing_routes(&MISSING).route("/datastores/{datastore}", delete(refuse))
 }

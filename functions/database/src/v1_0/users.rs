@@ -5,16 +5,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 use wellhouse_http::openapi::at;
-use wellhouse_http::{Body, Idempotency, Params, Reply};
+use wellhouse_http::openstack::Link;
+use wellhouse_http::{Body, Idempotency, Params, Reply, given};
 use wellhouse_model::contents::{ANY_HOST, AccountUpdate, Login};
 use wellhouse_model::{Error, Result, Secret};
 
 use crate::addressed::{Addressed, UserPath};
-use crate::links::{Link, Linker};
+use crate::links::Linker;
 use crate::paging::{PageLinks, Paging};
 use crate::wire::contents::{NewUser, UserChanges, UserView, contents};
 use crate::{Routes, rules};
-use wellhouse_http::openstack::given;
 
 pub(super) fn routes() -> Routes {
     Routes::default()

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wellhouse_http::Scalar;
-use wellhouse_http::openstack::given;
+use wellhouse_http::given;
 use wellhouse_model::contents::{
     Account, AccountSpec, AccountUpdate, Contents, Database, DatabaseName, DatabaseSpec, Encoding,
     HostPattern, Login,

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 use serde_json::Value;
 use utoipa::ToSchema;
-use wellhouse_http::{Scalar, even_if_null};
+use wellhouse_http::{Scalar, even_if_null, given};
 use wellhouse_model::backup::{Backup, RestorePoint};
 use wellhouse_model::engine::EngineKind;
 use wellhouse_model::flavor::Flavor;
@@ -17,7 +17,6 @@ use wellhouse_service::{InstanceUpdate, NewInstance, ParameterChange, PublicAddr
 
 use super::contents::{NewDatabase, NewUser, contents};
 use crate::rules;
-use wellhouse_http::openstack::given;
 use wellhouse_http::openstack::not_implemented;
 
 const MOST_CIDRS: usize = 100;
@@ -218,10 +217,14 @@ impl InstanceFields {
     }
 
     pub(crate) fn into_resize(self) -> Result<Reshape> {
-        match (self.flavor()?, self.volume_gb()?) {
-            (None, None) => Err(Error::invalid("A resize needs 'flavorRef' or 'volume.size'.")),
-            (flavor, volume_gb) => Ok(Reshape { flavor, volume_gb, ..Reshape::default() }),
+        let resize = Reshape { flavor: self.flavor()?, volume_gb: self.volume_gb()?, ..Reshape::default() };
+        if resize == Reshape::default() {
+            return Err(Error::invalid("A resize needs 'flavorRef' or 'volume.size'."));
         }
+        if self.into_update()? != (InstanceUpdate { shape: resize.clone(), ..InstanceUpdate::default() }) {
+            return Err(Error::invalid("A resize takes only 'flavorRef' and 'volume.size'."));
+        }
+        Ok(resize)
     }
 
     /// What can be both chosen at the start and changed later.

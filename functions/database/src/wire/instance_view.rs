@@ -14,9 +14,9 @@ const BYTES_PER_GB: f64 = (1u64 << 30) as f64;
 pub(crate) struct InstanceView {
     id: String,
     name: String,
-    /// `BUILD`, `ACTIVE`, `REBOOT`, `RESIZE`, `PROMOTE`, `MIGRATE`, `RESTART_REQUIRED`, `SHUTDOWN`, `BLOCKED` or `ERROR`.
+    /// `BUILD`, `ACTIVE`, `BACKUP`, `REBOOT`, `RESIZE`, `PROMOTE`, `MIGRATE`, `RESTART_REQUIRED`, `SHUTDOWN`, `BLOCKED` or `ERROR`.
     status: &'static str,
-    /// `HEALTHY` while the server takes logins, even after a failed action.
+    /// `HEALTHY` while the server takes logins, even after a failed action. `VOLUME_FULL` when it is out of space.
     operating_status: &'static str,
     created: String,
     updated: String,
@@ -218,7 +218,7 @@ fn operating_status(instance: &Instance) -> &'static str {
     }
 }
 
-/// UTC with no zone, which gophercloud would fail to parse.
+/// UTC, with no zone: gophercloud cannot parse one.
 pub(crate) fn timestamp(time: Time) -> String {
     time.format("%Y-%m-%dT%H:%M:%S").to_string()
 }

@@ -2,8 +2,7 @@ use axum::Json;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
-use wellhouse_http::openstack::given;
-use wellhouse_http::{Body, Reply};
+use wellhouse_http::{Body, Reply, given};
 use wellhouse_model::backup::Policy;
 use wellhouse_service::Reshape;
 

@@ -6,8 +6,7 @@ use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
-use wellhouse_http::openstack::given;
-use wellhouse_http::{Authenticated, Body, Params, Reply};
+use wellhouse_http::{Authenticated, Body, Params, Reply, given};
 use wellhouse_model::backup::{Backup, RestorePoint, TableCopy};
 use wellhouse_model::contents::DatabaseName;
 use wellhouse_model::identity::Caller;
@@ -35,7 +34,7 @@ struct InstancePath {
 #[derive(Deserialize, ToSchema)]
 pub(crate) struct PointRequest {
     instance_id: String,
-    /// `backup`, unless it is `timestamp`.
+    /// `backup` or `timestamp`. It can be left out with a `backup_id` alone.
     #[serde(rename = "type")]
     kind: Option<String>,
     backup_id: Option<String>,
@@ -49,7 +48,9 @@ impl PointRequest {
         let instance = rules::instance_id(&self.instance_id)?;
         let point =
             match (given(self.kind.clone()).as_deref(), given(self.backup_id.clone()), self.restore_time) {
-                (None | Some("backup"), Some(backup), _) => RestorePoint::Backup(backup),
+                (Some("backup"), Some(backup), _) | (None, Some(backup), None | Some(0)) => {
+                    RestorePoint::Backup(backup)
+                }
                 (Some("timestamp"), _, Some(milliseconds)) => {
                     RestorePoint::Time(instance, time("restore_time", milliseconds)?)
                 }

@@ -97,6 +97,9 @@ async fn delete(call: Addressed, Path(path): Path<UserPath>) -> Reply<(StatusCod
 /// Set a user's password
 #[utoipa::path(post, path = "/instances/{instance}/db_user/resetpwd", tag = "RDS", request_body = RdsUserRequest, responses((status = 200, body = Successful)))]
 async fn set_password(call: Addressed, Body(body): Body<RdsUserRequest>) -> Reply<Json<Successful>> {
+    if !body.hosts.is_empty() {
+        return Err(Error::invalid("'hosts' is only for a create. Give the 'name' as name@host.").into());
+    }
     let password = Some(rules::password("password", body.password, &body.name)?);
     call.server()
         .await?

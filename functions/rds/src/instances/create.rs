@@ -4,8 +4,7 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
-use wellhouse_http::openstack::given;
-use wellhouse_http::{Authenticated, Body, Idempotency, Reply, Scalar};
+use wellhouse_http::{Authenticated, Body, Idempotency, Reply, Scalar, given};
 use wellhouse_model::backup::{Backup, RestorePoint};
 use wellhouse_model::contents::Contents;
 use wellhouse_model::engine::EngineKind;
@@ -55,7 +54,7 @@ struct RdsInstanceRequest {
     dry_run: bool,
     #[schema(ignore)]
     disk_encryption_id: Option<String>,
-    /// Makes a read replica, which takes what is left out from that instance.
+    /// Makes a read replica. It has its source's port, users, time zone, VPC and subnet, and no backups, whatever is given for those.
     replica_of_id: Option<String>,
     ha: Option<HaRequest>,
 }
@@ -158,6 +157,9 @@ impl RdsInstanceRequest {
         }
         let mut replica = NewInstance::replica_of(source);
         let engine = replica.engine;
+        if let Some(datastore) = self.datastore {
+            (replica.engine, replica.version) = (datastore.kind.parse()?, Some(datastore.version.0));
+        }
         replica.name = Some(rules::instance_name(self.name)?);
         replica.flavor = spec_code::flavor(engine, Kind::Replica, &self.flavor_ref)?;
         replica.volume_gb = self.volume.size.map_or(Ok(replica.volume_gb), rules::volume_size)?;

@@ -55,6 +55,7 @@ async fn set(call: Addressed, Body(body): Body<AutoExpansion>) -> Reply<Json<Not
     let policy = match body.switch_option {
         false => None,
         true => Some(GrowthPolicy {
+            is_due: true,
             project: call.instance.project,
             instance: call.instance.id,
             limit_gb: number("limit_size", body.limit_size, 1..=4000)?,

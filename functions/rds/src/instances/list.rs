@@ -61,7 +61,7 @@ impl Filter {
     /// This is how clients show one instance, so that does not read the others.
     async fn candidates(&self, service: &Service, caller: &Caller) -> Result<Vec<Instance>> {
         let Some(id) = self.id.as_ref().filter(|id| id.parse::<InstanceId>().is_ok()) else {
-            return service.every_instance(caller).await;
+            return service.project_instances(caller).await;
         };
         match service.instance(caller, id).await {
             Err(error) if error.kind == ErrorKind::NotFound => Ok(Vec::new()),

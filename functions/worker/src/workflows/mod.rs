@@ -1,4 +1,5 @@
-//! The steps of each kind of job. A step is safe to run twice, and returns within one long poll.
+//! The steps of each kind of job. A step is safe to run twice, and makes a few calls to hosts at most.
+//! One that outlasts its lease is run again.
 //! Most jobs are one step, because the host converges on a wanted state by itself.
 
 mod backup;
@@ -20,7 +21,7 @@ pub enum Step {
 pub async fn step(job: &Lease<'_>) -> Result<Step> {
     use StorageWork::{Create, Delete, Export, Extend, RemoveLeftovers};
     let progress = match &job.work {
-        Work::Instance(id, work) => return instance_step(&job.server(*id).await?, *id, work).await,
+        Work::Instance(id, work) => return instance_step(&job.target(*id).await?, *id, work).await,
         Work::Backup(id, work) => return backup::step(job, *id, work).await,
         Work::TrimLogs { instance, series, before } => job.trim_logs(*instance, *series, *before).await?,
         Work::Volume(id, Create | Extend | Export) => job.converge_volume(*id).await?,
@@ -52,7 +53,7 @@ async fn instance_step(server: &Target<'_>, id: InstanceId, work: &InstanceWork)
             server.grow_replicas().await?;
             converge_and_publish(server).await?
         }
-        Revert => converge_and_publish(server).await?,
+        Converge => converge_and_publish(server).await?,
         Mend => server.mend().await?,
         BuildStandby => server.build_standby().await?,
         Switch => server.switch().await?,

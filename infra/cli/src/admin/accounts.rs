@@ -14,7 +14,7 @@ pub(super) enum ProjectCommand {
     Create { name: String },
     /// List projects
     List,
-    /// Delete a project that has no instances and no members
+    /// Delete a project that has no instances, volumes, backups or members
     Delete { project: String },
 }
 

@@ -49,7 +49,7 @@ pub(crate) struct Options {
     settings: Settings,
 }
 
-/// The processes that must not outlive `up`, however it ends.
+/// The processes that must not outlive `up`, unless it is killed.
 struct Children {
     agents: Agents,
     watcher: Option<Watcher>,
@@ -74,15 +74,24 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let mut children =
         Children { agents: Agents::new(&directory, options.hosts, options.isolation)?, watcher: None };
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let (heeds_hangup, mut hangup) = (!ignores_hangup()?, signal(SignalKind::hangup())?);
     let outcome = tokio::select! {
         outcome = serve(&options, &directory, listener, &mut children) => outcome,
         _ = interrupt.recv() => Ok(()),
         _ = terminate.recv() => Ok(()),
+        _ = hangup.recv(), if heeds_hangup => Ok(()),
     };
     drop(children.watcher);
     let stopped = children.agents.stop().await;
     let removed = files::unless_missing(std::fs::remove_file(directory.join(RUNNING_FILE)));
     outcome.and(stopped).and(removed.map(drop).context("Cannot tidy the data directory"))
+}
+
+/// As under `nohup`. Listening for the signal undoes that, so this comes first.
+fn ignores_hangup() -> anyhow::Result<bool> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:")).unwrap_or("0");
+    Ok(u64::from_str_radix(mask.trim(), 16)? & 1 == 1)
 }
 
 async fn serve(

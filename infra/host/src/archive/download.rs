@@ -7,9 +7,12 @@ use tokio::sync::mpsc;
 use wellhouse_host_api::archive::ArchiveRequest;
 use wellhouse_model::backup::File;
 use wellhouse_model::{Error, JobId, Result};
+use zstd::stream::{raw, zio};
 
-use super::{Archive, unreachable};
+use super::{Archive, persist, unreachable};
 use crate::files;
+
+const WRITE_BYTES: usize = 256 << 10;
 
 impl Archive {
     /// Decompresses `files`, as one stream, into `sink`. Nothing that it wrote can be trusted unless it succeeds.
@@ -22,7 +25,7 @@ impl Archive {
     ) -> anyhow::Result<()> {
         let (sender, mut chunks) = mpsc::channel::<Bytes>(16);
         let decompress = files::blocking(move || {
-            let mut decoder = zstd::stream::write::Decoder::new(sink)?;
+            let mut decoder = zio::Writer::new_with_capacity(sink, raw::Decoder::new()?, WRITE_BYTES);
             while let Some(chunk) = chunks.blocking_recv() {
                 decoder.write_all(&chunk)?;
             }
@@ -47,12 +50,13 @@ impl Archive {
 
     async fn fetch(&self, link: String, file: &File, sender: &mpsc::Sender<Bytes>) -> Result<()> {
         let damaged = |how: &str| Error::internal(format!("Its file {} {how}.", file.name));
-        let reply = self.0.http.get(link).send().await.map_err(unreachable)?;
-        if reply.status() == StatusCode::NOT_FOUND {
-            return Err(damaged("is missing"));
-        }
-        let (mut reply, mut digest, mut bytes) =
-            (reply.error_for_status().map_err(unreachable)?, Digest::new(&SHA256), 0);
+        let open = || async {
+            match self.0.http.get(&link).send().await.map_err(unreachable)? {
+                reply if reply.status() == StatusCode::NOT_FOUND => Err(damaged("is missing")),
+                reply => reply.error_for_status().map_err(unreachable),
+            }
+        };
+        let (mut reply, mut digest, mut bytes) = (persist(open).await?, Digest::new(&SHA256), 0);
         while let Some(chunk) = reply.chunk().await.map_err(unreachable)?.filter(|_| bytes <= file.bytes) {
             digest.update(&chunk);
             bytes += chunk.len() as u64;

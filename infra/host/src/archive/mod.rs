@@ -2,23 +2,40 @@
 //! and with no copy on the disk.
 
 mod download;
+mod reaches;
 mod upload;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use chrono::Utc;
 use serde::de::DeserializeOwned;
 use wellhouse_host_api::archive::{ARCHIVE, ArchiveCall, ArchiveRequest};
 use wellhouse_model::{Error, Result};
 
+pub(crate) use self::reaches::ReachBoard;
 use crate::control::ControlPlane;
+
+const PAUSES: [Duration; 2] = [Duration::from_millis(200), Duration::from_millis(400)];
 
 pub(crate) struct Archive(pub(crate) Arc<ControlPlane>);
 
 impl Archive {
     pub(crate) async fn ask<T: DeserializeOwned>(&self, request: ArchiveRequest) -> Result<T> {
-        self.0.post(ARCHIVE, &ArchiveCall { host: self.0.host, sent: Utc::now(), request }).await
+        let call = ArchiveCall { host: self.0.host, sent: Utc::now(), request };
+        persist(|| self.0.post(ARCHIVE, &call)).await
     }
+}
+
+/// AWS fails a request now and then, which must not cost a whole backup or restore.
+async fn persist<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+    for pause in PAUSES {
+        match attempt().await {
+            Err(error) if error.is_transient() => tokio::time::sleep(pause).await,
+            outcome => return outcome,
+        }
+    }
+    attempt().await
 }
 
 /// A link is a secret, and so stays out of errors.

@@ -5,18 +5,20 @@ use aws_lc_rs::digest::{Context as Digest, SHA256};
 use axum::body::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::mpsc;
-use wellhouse_host_api::archive::{ArchiveRequest, Folder, WriteStep};
+use wellhouse_host_api::archive::{ArchiveRequest, Folder, PART_BYTES, WriteStep};
 use wellhouse_model::backup::File;
 use wellhouse_model::{Context, Result};
+use zstd::stream::raw::CParameter;
 
-use super::{Archive, unreachable};
+use super::{Archive, persist, unreachable};
 use crate::files;
 
-const PART_BYTES: usize = 8 << 20;
 /// 4 GiB, which any store joins within a request's time.
 const PARTS_IN_A_FILE: usize = 512;
-const PARTS_AT_ONCE: usize = 3;
-const ATTEMPTS: u32 = 3;
+const PARTS_AT_ONCE: usize = 2;
+const COMPRESSING_THREADS: u32 = 2;
+/// zstd holds several jobs in memory, and would make them of 8 MiB.
+const JOB_BYTES: u32 = 2 << 20;
 const TIME_FOR_A_PART: Duration = Duration::from_secs(300);
 
 impl Archive {
@@ -32,6 +34,8 @@ impl Archive {
             let mut encoder =
                 zstd::stream::read::Encoder::new(source.take(u64::MAX), zstd::DEFAULT_COMPRESSION_LEVEL)?;
             encoder.include_checksum(true)?;
+            encoder.multithread(COMPRESSING_THREADS)?;
+            encoder.set_parameter(CParameter::JobSize(JOB_BYTES))?;
             loop {
                 let mut part = Vec::with_capacity(PART_BYTES);
                 if (&mut encoder).take(PART_BYTES as u64).read_to_end(&mut part)? == 0
@@ -83,24 +87,13 @@ impl Archive {
         Ok(File { name, bytes, sha256: hex::encode(digest.finish()) })
     }
 
-    /// Returns its ETag. S3 fails a request now and then, which must not cost a whole backup.
+    /// Returns its ETag.
     async fn put(&self, link: String, bytes: Bytes) -> Result<String> {
-        let mut attempt = 1;
-        loop {
+        let send = || async {
             let sent = self.0.http.put(&link).timeout(TIME_FOR_A_PART).body(bytes.clone()).send().await;
-            match sent.and_then(reqwest::Response::error_for_status) {
-                Ok(reply) => {
-                    return Ok(reply
-                        .headers()
-                        .get("etag")
-                        .and_then(|etag| etag.to_str().ok())
-                        .unwrap_or_default()
-                        .to_owned());
-                }
-                Err(error) if attempt == ATTEMPTS => return Err(unreachable(error)),
-                Err(_) => tokio::time::sleep(Duration::from_millis(200) * attempt).await,
-            }
-            attempt += 1;
-        }
+            sent.and_then(reqwest::Response::error_for_status).map_err(unreachable)
+        };
+        let reply = persist(send).await?;
+        Ok(reply.headers().get("etag").and_then(|etag| etag.to_str().ok()).unwrap_or_default().to_owned())
     }
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
 use async_trait::async_trait;
+use tokio::time::timeout;
 use wellhouse_model::backup::TableCopy;
 use wellhouse_model::{JobId, Result, Time};
 
@@ -14,6 +15,7 @@ use crate::process::Process;
 use crate::sandbox::{Cell, Confined};
 use crate::tool::Running;
 
+const TIME_TO_CRASH: Duration = Duration::from_millis(500);
 const TIME_TO_START: Duration = Duration::from_secs(60 * 60);
 
 #[async_trait]
@@ -142,6 +144,10 @@ impl ScratchServer {
 
     /// Whatever the outcome of the work that it was started for.
     pub(super) async fn stop_after<T>(mut self, outcome: anyhow::Result<T>) -> anyhow::Result<T> {
+        // If it has crashed, as on a damaged page, that says more than a lost connection does.
+        if outcome.is_err() && timeout(TIME_TO_CRASH, self.0.child.wait()).await.is_ok() {
+            return self.0.end().await.and(outcome);
+        }
         let stopped = async { Process::of_child(&self.0.child)?.stop().await }
             .await
             .context("The server would not stop");

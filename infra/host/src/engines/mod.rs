@@ -10,7 +10,6 @@ mod tasks;
 mod template;
 
 use std::fs::File;
-use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -26,8 +25,8 @@ pub(crate) use self::backups::{Backups, Bridge, CommitLog, LogFile, LogFiles};
 pub(crate) use self::replication::Replicator;
 pub(crate) use self::session::{Accounts, Reading, Session};
 pub(crate) use self::tasks::apply;
-pub(crate) use self::template::commit;
 use crate::config::HostSettings;
+use crate::files::SocketDirectory;
 use crate::process::Process;
 use crate::sandbox::{Cell, Confined, DATA, RUN, Sandbox};
 
@@ -133,12 +132,8 @@ impl Site {
         self.sandbox.tool(cell, (program, arguments))
     }
 
-    /// A socket's path can have 107 bytes. This one is short wherever the directory lies, and is valid
-    /// as long as the file is open.
-    fn socket_directory(&self) -> Result<(File, PathBuf)> {
-        let directory = File::open(self.directory.join(RUN)).map_err(not_answering)?;
-        let path = format!("/proc/self/fd/{}", directory.as_raw_fd()).into();
-        Ok((directory, path))
+    fn socket_directory(&self) -> Result<SocketDirectory> {
+        SocketDirectory::open(&self.directory.join(RUN)).map_err(not_answering)
     }
 }
 

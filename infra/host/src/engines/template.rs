@@ -1,7 +1,7 @@
 //! A data directory that is initialised once and copied for each server. It has no account that can log
 //! in, so copies share no secret.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, Permissions};
 use std::io::ErrorKind;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -10,13 +10,17 @@ use anyhow::Context;
 use tokio::process::Command;
 
 use crate::files::{self, unless_missing};
-use crate::sandbox::{DATA, DRAFT, SERVER};
+use crate::flush::{commit, entries};
+use crate::sandbox::{DATA, DRAFT};
 use crate::tool;
 
-/// So that the file system can commit several files together.
-const FLUSHES_AT_ONCE: usize = 16;
 /// In a template: a copy of its data that is already on the disk.
 const STOCK: &str = "stock";
+
+/// A template holds statements of ours as well as the engine's files, so each release of either builds its own.
+pub(super) fn name(engine_version: &str) -> String {
+    format!("{engine_version}-{}", env!("CARGO_PKG_VERSION"))
+}
 
 /// A directory in which to build `template`. What else lies beside it goes: the templates of earlier
 /// releases, and interrupted work.
@@ -55,34 +59,4 @@ pub(super) fn take_stock(template: &Path, to: &Path) -> anyhow::Result<bool> {
         Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::CrossesDevices) => Ok(false),
         Err(error) => Err(error.into()),
     }
-}
-
-/// Puts `draft` on the disk, and only then gives it its name.
-pub(crate) async fn commit(draft: &Path, name: &Path) -> anyhow::Result<()> {
-    let (draft, name) = (draft.to_owned(), name.to_owned());
-    files::blocking(move || {
-        // A file system that holds nothing else is flushed sooner as a whole.
-        if draft.parent().is_some_and(|parent| files::is_mount_point(parent) && parent.ends_with(SERVER)) {
-            rustix::fs::syncfs(File::open(&draft)?)?;
-        } else {
-            flush_each(&entries(&draft)?)?;
-        }
-        files::rename(&draft, &name)
-    })
-    .await
-}
-
-fn entries(directory: &Path) -> anyhow::Result<Vec<PathBuf>> {
-    walkdir::WalkDir::new(directory).into_iter().map(|entry| Ok(entry?.into_path())).collect()
-}
-
-fn flush_each(entries: &[PathBuf]) -> anyhow::Result<()> {
-    let flush = |share: &[PathBuf]| share.iter().try_for_each(|path| File::open(path)?.sync_all());
-    std::thread::scope(|scope| {
-        let shares = entries.chunks(entries.len().div_ceil(FLUSHES_AT_ONCE));
-        let threads = Vec::from_iter(shares.map(|share| scope.spawn(move || flush(share))));
-        threads
-            .into_iter()
-            .try_for_each(|thread| anyhow::Ok(thread.join().ok().context("A flush panicked")??))
-    })
 }

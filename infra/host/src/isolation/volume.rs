@@ -39,7 +39,7 @@ impl Volume {
         // Left to itself, it would take up to 2 GB of the host's disk for its log.
         let options = ["-q", "-m", "reflink=0", "-s", "size=4096", "-l", "size=64m"];
         tool::run(tool::named("mkfs.xfs")?.args(options).arg(&draft)).await?;
-        crate::engines::commit(&draft, &self.image).await
+        crate::flush::commit(&draft, &self.image).await
     }
 
     /// Makes a volume that holds a copy of the data directory `data`, and leaves it unmounted.

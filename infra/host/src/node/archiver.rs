@@ -7,31 +7,41 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use chrono::Utc;
-use rustix::fs::OFlags;
+use rustix::fs::{OFlags, StatVfs, statvfs};
 use tokio::time::{Instant, sleep_until};
 use wellhouse_host_api::archive::{ArchiveRequest, Folder, LogRecord};
 use wellhouse_host_api::commands::{Archiving, NodeSpec};
-use wellhouse_model::backup::{File, LogPosition, Series};
-use wellhouse_model::{Context, Error, Result, Time};
+use wellhouse_model::backup::{File, LogPosition, Reach, Series};
+use wellhouse_model::{Context, Error, ErrorKind, Result, Time};
 
-use super::{Node, within};
+use super::{Node, Record, within};
 use crate::engines::{LogFile, LogFiles, Session};
 
 /// How often a log that is not archived is cleared away.
 const TIDY_EVERY: Duration = Duration::from_secs(15);
+const TIME_FOR_THE_LAST: Duration = Duration::from_secs(5);
 const TIME_TO_ANSWER: Duration = Duration::from_secs(60);
+
+/// The last commit that is known to be in the bucket, and the file that follows it.
+#[derive(PartialEq)]
+struct Sealed {
+    mark: String,
+    next: LogPosition,
+}
 
 impl Node {
     /// Runs for as long as the server does, under one spec.
     pub(super) async fn archive_log(&self, spec: &NodeSpec) -> Infallible {
         let (archiving, kept_mb) = (spec.archiving, spec.log_kept_mb());
-        // That of the last commit which is known to be in the bucket.
-        let mut mark = None;
+        let (place, mut sealed) = (self.machine.reaches.place_of(self.id), None);
         loop {
             // The other half of the lag is for the sending.
             let next_round = Instant::now() + archiving.map_or(TIDY_EVERY, |archiving| archiving.lag / 2);
             let outcome = match archiving {
-                Some(archiving) => self.archive_round(archiving, kept_mb, &mut mark).await,
+                Some(archiving) => {
+                    let reach = self.archive_round(archiving, kept_mb, &mut sealed).await;
+                    reach.map(|reach| place.post(reach, archiving.lag))
+                }
                 None => self.stop_archiving(kept_mb).await,
             };
             if let (Err(error), false) = (&outcome, self.status.borrow().seen.is_archive_failing) {
@@ -39,6 +49,17 @@ impl Node {
             }
             self.publish(|status| status.seen.is_archive_failing = outcome.is_err() && archiving.is_some());
             sleep_until(next_round).await;
+        }
+    }
+
+    /// Before the data is replaced or removed, so that its last commits can be restored too.
+    pub(super) async fn archive_last_commits(&self) {
+        let Record { spec, next_log, .. } = self.record.lock().await.clone();
+        if let Some((archiving, _)) = spec.archiving.zip(next_log)
+            && let Err(error) =
+                within(TIME_FOR_THE_LAST, self.archive_round(archiving, spec.log_kept_mb(), &mut None)).await
+        {
+            tracing::warn!(error = error.chain(), "the last commits were not archived");
         }
     }
 
@@ -52,31 +73,37 @@ impl Node {
         &self,
         archiving: Archiving,
         kept_mb: u64,
-        mark: &mut Option<String>,
-    ) -> Result<()> {
-        if self.record.lock().await.may_take_over_log {
-            self.take_over_log().await?;
+        sealed: &mut Option<Sealed>,
+    ) -> Result<Reach> {
+        if self.record.lock().await.may_take_over_log
+            && let Err(error) = self.take_over_log().await
+        {
+            // Until it has, no file is purged.
+            let files = within(TIME_TO_ANSWER, async { self.session().await?.log_files().await }).await?;
+            let is_hopeless = error.kind == ErrorKind::Internal
+                || !self.has_room_for(&files.closed, archiving.cap_mb + kept_mb);
+            return if is_hopeless { self.begin_again(&error.chain()).await } else { Err(error) };
         }
         let (mut next, waiting) = self.waiting_files(archiving, kept_mb).await?;
-        let known = mark.take().filter(|_| waiting.is_empty());
         self.send_files(&mut next, waiting, None).await?;
 
         let until = Utc::now();
         let seal = async {
             let mut session = self.session().await?;
-            if known == Some(session.commit_mark().await?) {
-                return Ok((known, Vec::new()));
+            if *sealed == Some(Sealed { next, mark: session.commit_mark().await? }) {
+                return Ok(None);
             }
-            Ok((Some(session.close_log_file().await?), self.log_files(&mut *session).await?.closed))
+            Ok(Some((session.close_log_file().await?, self.log_files(&mut *session).await?.closed)))
         };
-        let (sealed, mut files) = within(TIME_TO_ANSWER, seal).await?;
-        files.retain(|file| file.number >= next.number);
-        if files.is_empty() {
-            self.record(next, None, Some(until)).await?;
+        if let Some((mark, mut files)) = within(TIME_TO_ANSWER, seal).await? {
+            files.retain(|file| file.number >= next.number);
+            if files.is_empty() {
+                self.record(next, None, Some(until)).await?;
+            }
+            self.send_files(&mut next, files, Some(until)).await?;
+            *sealed = Some(Sealed { next, mark });
         }
-        self.send_files(&mut next, files, Some(until)).await?;
-        *mark = sealed;
-        Ok(())
+        Ok(Reach { project: self.project, instance: self.id, next, until })
     }
 
     /// Goes on with the series of the primary before it, if that leaves no gap.
@@ -127,7 +154,7 @@ impl Node {
             let is_whole = |known: &LogPosition| {
                 closed.iter().map(|file| file.number).chain([open]).eq(known.number..=open)
             };
-            let fits = closed.iter().map(|file| file.bytes).sum::<u64>() <= archiving.cap_mb << 20;
+            let fits = self.has_room_for(&closed, archiving.cap_mb);
             let next = known.filter(|known| fits && is_whole(known)).unwrap_or_else(|| {
                 if known.is_some() {
                     tracing::warn!(is_over_the_cap = !fits, "the archived log has a gap");
@@ -140,6 +167,15 @@ impl Node {
             Ok((next, closed))
         })
         .await
+    }
+
+    /// In an outage they also take no more of the volume than they leave free, or they would stop the server.
+    fn has_room_for(&self, waiting: &[LogFile], cap_mb: u64) -> bool {
+        let bytes = waiting.iter().map(|file| file.bytes).sum::<u64>();
+        let crowds_out = |space: StatVfs| bytes > space.f_bavail * space.f_frsize;
+        bytes <= cap_mb << 20
+            && !(self.status.borrow().seen.is_archive_failing
+                && statvfs(self.directory.server()).is_ok_and(crowds_out))
     }
 
     /// `until` holds only once the last of them is there.

@@ -3,7 +3,6 @@
 use std::fs;
 use std::io::Write;
 use std::path::PathBuf;
-use std::process::Stdio;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,8 +17,9 @@ use wellhouse_host_api::replication::{Replication, Upstream};
 use wellhouse_model::{Context, JobId, Result, Secret};
 
 use super::{COPY, Node, Record, within};
-use crate::engines::{self, ServicePasswords, Site};
+use crate::engines::{ServicePasswords, Site};
 use crate::files::{self, unless_missing};
+use crate::flush;
 use crate::isolation::Volume;
 use crate::peers::PeerClient;
 use crate::sandbox::SERVER;
@@ -31,10 +31,10 @@ const CHUNK_BYTES: usize = 1 << 20;
 
 pub(super) struct Copying {
     of: Option<(Upstream, Option<JobId>)>,
-    pub(super) work: BoxFuture<'static, anyhow::Result<Copy>>,
+    pub(super) work: BoxFuture<'static, anyhow::Result<Fetched>>,
 }
 
-pub(super) struct Copy {
+pub(super) struct Fetched {
     /// A data directory, or in `full` isolation a volume's image.
     path: PathBuf,
     passwords: ServicePasswords,
@@ -98,7 +98,7 @@ impl Node {
         Ok((site.passwords, chunks))
     }
 
-    async fn fetch_copy(&self, spec: NodeSpec) -> anyhow::Result<Copy> {
+    async fn fetch_copy(&self, spec: NodeSpec) -> anyhow::Result<Fetched> {
         let Some(replication @ Replication { upstream: Some(upstream), .. }) = &spec.replication else {
             anyhow::bail!("It has no upstream")
         };
@@ -125,8 +125,8 @@ impl Node {
         site.sandbox.furnish(&site.directory, &[])?;
         site.sandbox.make_directory(&site.data())?;
 
-        let ((reader, mut writer), (sender, mut chunks)) = (std::io::pipe()?, mpsc::channel::<Bytes>(16));
-        let mut unpack = Running::start("Unpacking", engine.unpack(&site)?, Stdio::from(reader), None)?;
+        let (sender, mut chunks) = mpsc::channel::<Bytes>(16);
+        let (mut unpack, mut writer) = Running::sink("Unpacking", engine.unpack(&site)?)?;
         let write = files::blocking(move || {
             Ok(std::iter::from_fn(|| chunks.blocking_recv())
                 .try_for_each(|chunk| writer.write_all(&chunk))?)
@@ -146,25 +146,22 @@ impl Node {
         match volume {
             Some(volume) => {
                 volume.close().await?;
-                engines::commit(&volume.image, &path).await?;
+                flush::commit(&volume.image, &path).await?;
             }
-            None => engines::commit(&site.data(), &path).await?,
+            None => flush::commit(&site.data(), &path).await?,
         }
-        Ok(Copy { path, passwords: site.passwords, spec })
+        Ok(Fetched { path, passwords: site.passwords, spec })
     }
 
     /// No server may be running. If this is interrupted, the record says that there is no data, and it is copied again.
-    pub(super) async fn install(&self, Copy { path, passwords, spec }: Copy) -> anyhow::Result<()> {
+    pub(super) async fn install(&self, Fetched { path, passwords, spec }: Fetched) -> anyhow::Result<()> {
         self.engine()?.clear_up(&self.site()).await?;
         self.amend(|record| {
             (record.launched, record.copied_in, record.proof, record.follows) = (None, 0, None, true);
             (record.swap, record.next_log, record.log_shift) = (None, None, 0);
         })
         .await?;
-        let live = match &self.enclosure {
-            Some(enclosure) => enclosure.dismantle().await.map(|()| enclosure.volume.image.clone())?,
-            None => self.site().data(),
-        };
+        let live = self.free_data().await?;
         unless_missing(fs::rename(&live, path.with_file_name("replaced")))?;
         files::rename(&path, &live)?;
         self.amend(|record| {
@@ -176,7 +173,7 @@ impl Node {
         self.clear_copy().await
     }
 
-    async fn clear_copy(&self) -> anyhow::Result<()> {
+    pub(super) async fn clear_copy(&self) -> anyhow::Result<()> {
         let place = self.directory.path().join(COPY);
         files::blocking(move || {
             if files::is_mount_point(&place.join(SERVER)) {

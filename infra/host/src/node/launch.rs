@@ -1,5 +1,7 @@
 //! Readies a server's data, its enclosure and its configuration, and starts it.
 
+use std::path::PathBuf;
+
 use anyhow::{Context, ensure};
 use wellhouse_model::JobId;
 
@@ -73,19 +75,21 @@ impl Node {
         enclosure.mount().await.context("The volume could not be mounted")
     }
 
+    /// Returns what must be moved to replace the data: its directory, or its volume's image.
+    pub(super) async fn free_data(&self) -> anyhow::Result<PathBuf> {
+        match &self.enclosure {
+            Some(enclosure) => enclosure.dismantle().await.map(|()| enclosure.volume.image.clone()),
+            None => Ok(self.site().data()),
+        }
+    }
+
     /// A swap is written down first, and one that was interrupted is finished before any other.
     async fn change_data(&self, wanted: Option<JobId>) -> anyhow::Result<()> {
         let spares = self.machine.spares.of(self.id);
         loop {
             let Record { data, swap, .. } = *self.record.lock().await;
             if let Some(Swap { replaced }) = swap {
-                let live = match &self.enclosure {
-                    Some(enclosure) => {
-                        enclosure.dismantle().await.map(|()| enclosure.volume.image.clone())?
-                    }
-                    None => self.site().data(),
-                };
-                spares.swap(&live, replaced, data)?;
+                spares.swap(&self.free_data().await?, replaced, data)?;
                 self.amend(|record| record.swap = None).await?;
             }
             if data == wanted {

@@ -10,6 +10,7 @@ use tokio::sync::watch::Sender;
 use tokio::time::sleep;
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_host_api::replication::{LEASE, PairNews, Pairing, Replication};
+use wellhouse_model::Error;
 use wellhouse_model::instance::Health;
 
 use super::Node;
@@ -94,7 +95,7 @@ impl Node {
         pairing: &Pairing,
         was_well: &Sender<Instant>,
     ) -> Infallible {
-        let standby = PeerClient::new(replication, pairing.partner);
+        let (standby, mut has_complained) = (PeerClient::new(replication, pairing.partner), false);
         let (mut own_was_well, mut sent, mut received) = (Instant::now(), 0, 0);
         loop {
             let status = self.status.borrow().clone();
@@ -102,11 +103,14 @@ impl Node {
                 own_was_well = Instant::now();
             }
             let renewal =
-                Renewal { host: self.machine.archive.0.host, is_sick: own_was_well.elapsed() > SICK_AFTER };
+                Renewal { host: self.machine.control.host, is_sick: own_was_well.elapsed() > SICK_AFTER };
             let asked = now();
-            if let Ok(standby) = &standby
-                && let Ok(flow) = standby.renew(renewal).await
-            {
+            let answer = async { standby.as_ref().map_err(Error::duplicate)?.renew(renewal).await }.await;
+            if let (Err(error), false) = (&answer, has_complained) {
+                tracing::info!(error = error.chain(), "the standby does not renew the lease");
+            }
+            has_complained = answer.is_err();
+            if let Ok(flow) = answer {
                 self.extend(asked, LEASE);
                 if flow.is_streaming && (flow.received >= sent || flow.received > received) {
                     was_well.send_replace(Instant::now());
@@ -122,7 +126,8 @@ impl Node {
         let mut has_complained = false;
         loop {
             sleep(RENEW_EVERY / 2).await;
-            let has_stopped_waiting = self.running.borrow().as_ref().map(|running| running.flow.has_lapsed);
+            let has_stopped_waiting =
+                self.running.borrow().as_ref().map(|running| running.flow.has_stopped_waiting);
             // A standby cannot be blamed while there is nothing to follow.
             if has_stopped_waiting.is_none() {
                 standby_was_well.send_replace(Instant::now());

@@ -7,7 +7,8 @@ use tokio::sync::{Notify, Semaphore};
 use wellhouse_model::{Error, InstanceId, Result, engine};
 
 use super::Outbox;
-use crate::archive::Archive;
+use crate::archive::{Archive, ReachBoard};
+use crate::control::ControlPlane;
 use crate::engines::Engine;
 use crate::isolation::{Enclosure, Enclosures};
 use crate::restore::Spares;
@@ -27,9 +28,11 @@ pub(crate) struct Machine {
     /// Rung when a server's data has been initialised.
     pub(super) stock_used: Notify,
     pub(crate) samples: Outbox,
+    pub(crate) control: Arc<ControlPlane>,
     pub(crate) archive: Archive,
+    pub(crate) reaches: ReachBoard,
     pub(crate) spares: Spares,
-    /// Each backup takes a core, and some tens of megabytes.
+    /// Each backup takes up to two cores, and some tens of megabytes.
     pub(super) backup_turns: Semaphore,
 }
 
@@ -38,7 +41,7 @@ impl Machine {
         sandbox: Sandbox,
         enclosures: Option<Enclosures>,
         engines: Vec<Arc<dyn Engine>>,
-        archive: Archive,
+        control: Arc<ControlPlane>,
         spares: Spares,
     ) -> Self {
         Self {
@@ -48,7 +51,9 @@ impl Machine {
             news: Notify::new(),
             stock_used: Notify::new(),
             samples: Outbox::default(),
-            archive,
+            archive: Archive(control.clone()),
+            control,
+            reaches: ReachBoard::default(),
             spares,
             backup_turns: Semaphore::new(2),
         }

@@ -36,7 +36,7 @@ use self::lease::Lease;
 use self::log::Log;
 pub(crate) use self::machine::Machine;
 use self::record::{Record, Swap};
-use self::replication::Running;
+use self::replication::Serving;
 pub(crate) use self::sampler::Outbox;
 use self::standby::Contact;
 use crate::background::Background;
@@ -44,6 +44,7 @@ use crate::engines::{self, Engine, ServicePasswords, Session, Site};
 use crate::files;
 use crate::isolation::Enclosure;
 use crate::sandbox::Sandbox;
+use crate::staleness::refuse_stale;
 
 /// Enough to recognise the repeat of any recent request.
 const TASKS_REMEMBERED: usize = 1000;
@@ -85,7 +86,7 @@ pub(crate) struct Node {
     wanted: Sender<NodeSpec>,
     status: Sender<Status>,
     /// While a server that replicates answers.
-    running: Sender<Option<Running>>,
+    running: Sender<Option<Serving>>,
     /// The last term in which all commits were made to wait for the standby.
     settled_term: Sender<u64>,
     lease: Lease,
@@ -152,11 +153,7 @@ impl Node {
     pub(crate) async fn want(&self, command: EnsureNode) -> Result<()> {
         let mut record = self.record.lock().await;
         let (held, asked) = (record.spec.generation, command.spec.generation);
-        if asked < held {
-            return Err(Error::unavailable(format!(
-                "The host holds generation {held}, and refuses {asked}."
-            )));
-        }
+        refuse_stale(held, asked)?;
         if asked > held {
             let changed = Record { spec: command.spec, identity: command.identity, ..record.clone() };
             self.store(&mut record, changed).or_internal("record the change on the host")?;

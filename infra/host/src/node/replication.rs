@@ -21,7 +21,7 @@ const STRANDED_AFTER: Duration = Duration::from_secs(15);
 
 /// A server that has taken up `spec`, and a reading from after that.
 #[derive(Clone)]
-pub(super) struct Running {
+pub(super) struct Serving {
     pub(super) spec: NodeSpec,
     pub(super) flow: Flow,
     /// If commits are to wait, they all did by then.
@@ -42,7 +42,7 @@ impl Node {
         let running = running
             .as_ref()
             .filter(|running| running.spec.upstream().is_none() && peers::admits(&running.spec, secret));
-        let Running { spec, flow, is_settled } =
+        let Serving { spec, flow, is_settled } =
             running.ok_or_else(|| Error::unavailable("The primary is not serving this follower."))?;
         Ok(Standing {
             position: flow.applied,
@@ -80,8 +80,9 @@ impl Node {
         }
     }
 
-    /// Runs for as long as the server does, under one spec.
-    pub(super) async fn replicate(&self, spec: &NodeSpec) -> Stranded {
+    /// Runs for as long as the server does, under one spec. Each failed copy doubles its patience, since a copy
+    /// burdens the upstream.
+    pub(super) async fn replicate(&self, spec: &NodeSpec, failed_copies: u32) -> Stranded {
         let upstream = spec
             .replication
             .as_ref()
@@ -97,7 +98,7 @@ impl Node {
         while spec.replication.is_some() {
             let is_settled = waiting_term(spec).is_none_or(|term| *self.settled_term.borrow() == term);
             let (began, flow) = (Instant::now(), self.read_flow(&mut session).await);
-            self.running.send_replace(flow.clone().map(|flow| Running {
+            self.running.send_replace(flow.clone().map(|flow| Serving {
                 spec: spec.clone(),
                 flow,
                 is_settled,
@@ -122,7 +123,7 @@ impl Node {
             sleep(if is_in_step && is_settled { LOOK_EVERY } else { LOOK_CLOSELY_EVERY }).await;
             // One that strays connects for a moment at each attempt.
             stuck = if is_stuck { stuck + began.elapsed() } else { stuck.saturating_sub(began.elapsed()) };
-            if stuck > STRANDED_AFTER {
+            if stuck > STRANDED_AFTER * (1 << failed_copies.min(6)) {
                 return Stranded;
             }
         }
@@ -145,6 +146,7 @@ impl Node {
 
     /// It keeps its session, so that it can still look when clients that wait for the standby have taken all others.
     async fn read_flow(&self, kept: &mut Option<Box<dyn Session>>) -> Option<Flow> {
+        let was_readable = kept.is_some();
         let read = async {
             let mut session = match kept.take() {
                 Some(session) => session,
@@ -154,7 +156,11 @@ impl Node {
             *kept = Some(session);
             Ok(flow)
         };
-        within(TIME_TO_ANSWER, read).await.ok()
+        let flow = within(TIME_TO_ANSWER, read).await;
+        if let (Err(error), true) = (&flow, was_readable) {
+            tracing::warn!(error = error.chain(), "the server does not say how its replication stands");
+        }
+        flow.ok()
     }
 
     async fn note_in_step(&self, spec: &NodeSpec) -> bool {

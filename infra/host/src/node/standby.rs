@@ -70,7 +70,7 @@ impl Node {
 
     /// Returns the length of a lease, if it gave one.
     pub(super) async fn tell_control_plane(&self, news: PairNews) -> Result<Option<Duration>> {
-        let control = &self.machine.archive.0;
+        let control = &self.machine.control;
         let call =
             PairCall { host: control.host, sent: Utc::now(), project: self.project, instance: self.id, news };
         within(TIME_TO_ANSWER, control.post(PAIR, &call)).await

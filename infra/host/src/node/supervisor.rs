@@ -1,6 +1,7 @@
 //! Keeps one server running as its record says. Each pass starts from what is there, so the same
 //! code creates a server, adopts one that outlived the agent, and revives one that crashed.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -30,6 +31,7 @@ pub(super) fn spawn(node: Arc<Node>) {
         node: node.clone(),
         server: None,
         copying: None,
+        failed_copies: 0,
         rescued_in: None,
         log_offset: 0,
     };
@@ -52,6 +54,8 @@ struct Supervisor {
     server: Option<Process>,
     /// It outlasts a pass, so that a new generation does not start it again.
     copying: Option<Copying>,
+    /// In a row.
+    failed_copies: u32,
     rescued_in: Option<u64>,
     /// Where the latest start begins in the log.
     log_offset: u64,
@@ -102,6 +106,9 @@ impl Supervisor {
             }
         }
         self.copying = None;
+        if self.server.is_some() {
+            self.node.archive_last_commits().await;
+        }
         // A server that was only just launched does not hold its lock yet, so only this handle finds it.
         if let (Some(server), Ok(engine)) = (&self.server, self.node.engine())
             && let Err(error) = engine.abort(server).await.and(engine.clear_up(&self.node.site()).await)
@@ -137,6 +144,10 @@ impl Supervisor {
         let server = self.ensure_process(record).await?;
         let server = &*self.server.insert(server);
         let node = &self.node;
+        // No sooner: until a server runs, an unfinished copy's place may hold the only data.
+        if let Err(error) = node.clear_copy().await {
+            tracing::warn!(error = format!("{error:#}"), "an unfinished copy was left");
+        }
         node.look_at_volume();
         let mut serving_since = None;
         let serve = async {
@@ -146,7 +157,7 @@ impl Supervisor {
                 never = node.watch_over(server.id, &record.spec) => match never {},
                 never = node.archive_log(&record.spec) => match never {},
                 never = node.settle_term(&record.spec) => match never {},
-                stranded = node.replicate(&record.spec) => stranded,
+                stranded = node.replicate(&record.spec, self.failed_copies) => stranded,
             }
         };
         tokio::select! {
@@ -180,6 +191,9 @@ impl Supervisor {
                 return Ok(server);
             }
             self.server = Some(server);
+            if record.data != record.spec.data {
+                self.node.archive_last_commits().await;
+            }
             self.stop_server().await?;
         }
         if record.spec.upstream().is_some() {
@@ -226,11 +240,20 @@ impl Supervisor {
         }
         let copying = self.copying.get_or_insert_with(|| Copying::begin(&self.node, &record.spec));
         let mut wish = self.wish.clone();
+        let watch_old_server = async {
+            if let Some(server) = &self.server {
+                server.ended().await;
+                self.node.publish(|status| status.seen.health = Health::Stopped);
+            }
+            std::future::pending::<Infallible>().await
+        };
         let copied = tokio::select! {
             copied = &mut copying.work => copied,
+            never = watch_old_server => match never {},
             _ = wish.changed() => return Ok(()),
         };
         self.copying = None;
+        self.failed_copies = if copied.is_ok() { 0 } else { self.failed_copies + 1 };
         let copy = copied.map_err(|error| {
             anyhow!(
                 self.node

@@ -51,9 +51,14 @@ impl Node {
 
     pub(super) async fn watch_over(&self, server: Pid, spec: &NodeSpec) -> Infallible {
         let (mut health, mut sampler) = (Health::Serving, Sampler::default());
+        let (mut used_bytes, mut next_walk) = (0, Instant::now());
         loop {
-            let directory = self.directory.clone();
-            let used_bytes = files::blocking(move || Ok(directory.used_bytes())).await.unwrap_or_default();
+            if Instant::now() >= next_walk {
+                let (directory, began) = (self.directory.clone(), Instant::now());
+                used_bytes = files::blocking(move || Ok(directory.used_bytes())).await.unwrap_or(used_bytes);
+                // However many tables there are, this takes little of the machine.
+                next_walk = began + (began.elapsed() * 50).min(Duration::from_secs(60));
+            }
             self.publish(|Status { seen, failure, .. }| {
                 if seen.used_bytes == 0 || seen.used_bytes.abs_diff(used_bytes) >= NOTABLE_BYTES {
                     seen.used_bytes = used_bytes;
@@ -67,6 +72,7 @@ impl Node {
             }
             health = if probe.is_ok() { Health::Serving } else { Health::Unresponsive };
             if probe.is_ok()
+                && spec.as_standby().is_none()
                 && sampler.is_due(&self.machine.samples)
                 && let Err(error) =
                     within(PROBE_TIMEOUT, self.sample(&mut sampler, server, spec, used_bytes)).await

@@ -6,7 +6,6 @@ mod sparse;
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
@@ -18,14 +17,30 @@ use wellhouse_model::{Context, Error, InstanceId, JobId, Result, Topic};
 pub(crate) use self::spares::Spares;
 use self::sparse::SparseFile;
 use crate::background::Background;
-use crate::engines::{self, ServicePasswords, Site};
+use crate::engines::{ServicePasswords, Site};
 use crate::files;
+use crate::flush;
 use crate::isolation::Volume;
 use crate::node::{Machine, Node};
 use crate::sandbox::Sandbox;
 use crate::tool::Running;
 
 const SCRATCH: &str = "scratch";
+/// A failure with one of these says nothing of the backup. The tools give their causes only in words.
+const HOSTS_FAULTS: [&str; 12] = [
+    "Cannot allocate memory",
+    "Cannot run",
+    "Disk quota exceeded",
+    "Input/output error",
+    "No space left",
+    "Read-only file system",
+    "The host lacks",
+    "Too many open files",
+    "did not end",
+    "to a volume",
+    "was killed",
+    "would not stop",
+];
 
 pub(crate) struct Restorer {
     scratch: PathBuf,
@@ -68,16 +83,19 @@ impl Restorer {
             let site =
                 this.site(job, this.machine.sandbox_for(instance)).or_internal("make a scratch directory")?;
             let stage = async {
-                this.rebuild(&site, job, &source).await?;
-                // The logs that were replayed need not fit in the volume, so it is made only now.
-                let (mut rebuilt, volume) = (site.data(), Volume::in_directory(&site.directory));
-                if this.machine.enclosures.is_some() {
-                    volume.create_from(&rebuilt, volume_gb).await?;
-                    rebuilt = volume.image;
-                }
+                let (data, rebuild) = (site.data(), this.rebuild(&site, job, &source));
+                let rebuilt = if this.machine.enclosures.is_some() {
+                    rebuild.await?;
+                    // The logs that were replayed need not fit in the volume, so it is made only now.
+                    let volume = Volume::in_directory(&site.directory);
+                    volume.create_from(&data, volume_gb).await.map(|()| volume.image)?
+                } else {
+                    flush::along_with(&data, rebuild).await?;
+                    data
+                };
                 // If the job has been given up meanwhile, nobody would ever remove the spare.
                 this.logs_from(job, u64::MAX).await?;
-                engines::commit(&rebuilt, &spares.place_for(Some(job))?).await
+                flush::commit(&rebuilt, &spares.place_for(Some(job))?).await
             };
             clear(&site, &source, stage.await).await
         };
@@ -145,8 +163,7 @@ impl Restorer {
 
     async fn rebuild(&self, site: &Site, job: JobId, source: &Source) -> anyhow::Result<()> {
         let (engine, archive) = (self.machine.engine(&source.engine)?, &self.machine.archive);
-        let (reader, writer) = std::io::pipe()?;
-        let mut unpack = Running::start("Unpacking", engine.unpack(site)?, Stdio::from(reader), None)?;
+        let (mut unpack, writer) = Running::sink("Unpacking", engine.unpack(site)?)?;
         match (archive.download(job, &source.files, false, writer).await, unpack.end().await) {
             // A closed pipe only says that the tool has failed.
             (Err(error), Err(cause)) if !error.is::<Error>() => return Err(cause),
@@ -205,11 +222,7 @@ async fn clear(site: &Site, source: &Source, outcome: anyhow::Result<()>) -> Res
                 source.backup,
                 reason.trim_end_matches('.')
             ));
-            // What the host lacks is no fault of the backup's.
-            let is_hosts =
-                ["No space left", "Cannot allocate memory", "The host lacks", "Cannot run", "to a volume"]
-                    .iter()
-                    .any(|sign| reason.contains(sign));
+            let is_hosts = HOSTS_FAULTS.iter().any(|sign| reason.contains(sign));
             if is_hosts { error } else { error.about(Topic::Damage) }
         }
     })

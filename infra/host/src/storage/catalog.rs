@@ -2,13 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use chrono::{TimeDelta, Utc};
+use chrono::Utc;
 use serde::{Deserialize, Serialize};
 use wellhouse_host_api::storage::Export;
 use wellhouse_model::{Error, Result, SnapshotId, Time, VolumeId};
 
-/// Far longer than a command can be on its way.
-const REMOVALS_KEPT_FOR: TimeDelta = TimeDelta::days(1);
+use crate::staleness::REMOVALS_KEPT_FOR;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct Layer(u64);

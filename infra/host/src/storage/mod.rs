@@ -79,8 +79,7 @@ impl Storage {
     /// Brings exports back after a reboot or a crash of their own.
     pub(crate) async fn keep_exports_up(&self) -> Infallible {
         loop {
-            let shelves = Vec::from_iter(self.shelves.lock().await.values().cloned());
-            futures::future::join_all(shelves.iter().map(|shelf| shelf.tend_exports())).await;
+            self.shelves.lock().await.values().for_each(Shelf::tend_exports);
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
     }

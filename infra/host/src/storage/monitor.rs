@@ -1,7 +1,5 @@
 //! QMP, QEMU's control protocol: a line of JSON each way for a command, with events in between.
 
-use std::fs::File;
-use std::os::fd::AsRawFd;
 use std::path::Path;
 use std::time::Duration;
 
@@ -10,6 +8,8 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::time::timeout;
+
+use crate::files::SocketDirectory;
 
 pub(super) const SOCKET: &str = "qmp.sock";
 /// A snapshot first flushes all that has been written.
@@ -20,9 +20,8 @@ pub(super) struct Monitor(BufReader<UnixStream>);
 
 impl Monitor {
     pub(super) async fn connect(directory: &Path) -> anyhow::Result<Self> {
-        // A socket's path can have 107 bytes. Through a descriptor it is short wherever it lies.
-        let directory = File::open(directory)?;
-        let socket = UnixStream::connect(format!("/proc/self/fd/{}/{SOCKET}", directory.as_raw_fd())).await?;
+        let directory = SocketDirectory::open(directory)?;
+        let socket = UnixStream::connect(directory.path().join(SOCKET)).await?;
         let mut monitor = Self(BufReader::new(socket));
         timeout(Duration::from_secs(10), monitor.ask("qmp_capabilities", json!({}))).await??;
         Ok(monitor)

@@ -27,6 +27,7 @@ use super::export::{self, Daemon};
 use super::qemu::{LAYERS, Qemu, Workshop};
 use crate::files::{self, unless_missing};
 use crate::sandbox::Sandbox;
+use crate::staleness::refuse_stale;
 
 pub(super) const CATALOG: &str = "catalog.json";
 /// A chain this long is merged before it grows. Each layer slows reads, and may hold overwritten data.
@@ -74,13 +75,8 @@ impl Shelf {
             return self.create_volume(id, origin, &command).await;
         }
         let image = self.image(id).await?;
-        let (held, asked) = (image.generation, command.generation);
-        if asked < held {
-            return Err(Error::unavailable(format!(
-                "The host holds generation {held}, and refuses {asked}."
-            ))
-            .into());
-        }
+        let asked = command.generation;
+        refuse_stale(image.generation, asked)?;
         // A key is withdrawn at once, even if the disk is too full to note that.
         if image.export.is_some() && image.export != command.export {
             self.catalog.lock().await.volume(id)?.export = None;
@@ -145,20 +141,21 @@ impl Shelf {
         .await
     }
 
-    pub(super) async fn tend_exports(&self) {
-        let daemons = Vec::from_iter(self.daemons.lock().unwrap_or_else(PoisonError::into_inner).clone());
-        let tend = |(id, daemon): (VolumeId, Arc<Mutex<Daemon>>)| async move {
+    /// Each in a task of its own, so that one which is slow to start holds up no other.
+    pub(super) fn tend_exports(self: &Arc<Self>) {
+        for (&id, daemon) in &*self.daemons.lock().unwrap_or_else(PoisonError::into_inner) {
             // One that is being worked on is in good hands.
-            let Ok(mut daemon) = daemon.try_lock() else { return };
-            let tended = match self.image(id).await {
-                Ok(image) => daemon.converge(image.export.as_ref(), image.top).await,
-                Err(_) => daemon.stop().await,
-            };
-            if let Err(error) = tended {
-                tracing::error!(volume = %id, error = format!("{error:#}"), "an export is not as it should be");
-            }
-        };
-        futures::future::join_all(daemons.into_iter().map(tend)).await;
+            let (Ok(mut daemon), shelf) = (daemon.clone().try_lock_owned(), self.clone()) else { continue };
+            tokio::spawn(async move {
+                let tended = match shelf.image(id).await {
+                    Ok(image) => daemon.converge(image.export.as_ref(), image.top).await,
+                    Err(_) => daemon.stop().await,
+                };
+                if let Err(error) = tended {
+                    tracing::error!(volume = %id, error = format!("{error:#}"), "an export is not as it should be");
+                }
+            });
+        }
     }
 
     async fn create_volume(

@@ -32,7 +32,11 @@ pub(super) fn router(database: Database) -> Router {
 
 async fn handle(State(database): State<Database>, headers: HeaderMap, body: Bytes) -> impl IntoResponse {
     let target = wellhouse_http::header_text(&headers, "x-amz-target").unwrap_or_default().to_owned();
-    let outcome = tokio::task::spawn_blocking(move || dispatch(&database, &target, &body)).await;
+    // To read by key takes less time than to hand the work to another thread.
+    let outcome = match target.ends_with("GetItem") {
+        true => Ok(dispatch(&database, &target, &body)),
+        false => tokio::task::spawn_blocking(move || dispatch(&database, &target, &body)).await,
+    };
     let (status, json) = match outcome
         .unwrap_or_else(|panic| Err(DynoxideError::InternalServerError(panic.to_string())))
     {

@@ -14,7 +14,6 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
 use anyhow::Context;
-use aws_lc_rs::constant_time::verify_slices_are_equal;
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
@@ -23,6 +22,7 @@ use axum::response::{IntoResponse, Response};
 use axum::serve::ListenerExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
+use wellhouse_model::Secret;
 use wellhouse_service::random_secret;
 use wellhouse_store::{AwsConfig, AwsService};
 
@@ -99,9 +99,7 @@ pub(crate) fn send_at_once(connection: &mut TcpStream) {
 async fn require_access_key(State(access_key_id): State<String>, request: Request, next: Next) -> Response {
     let authorization = wellhouse_http::header_text(request.headers(), "authorization").unwrap_or_default();
     let presented = authorization.split_once("Credential=").and_then(|(_, scope)| scope.split('/').next());
-    let is_ours =
-        |presented: &str| verify_slices_are_equal(presented.as_bytes(), access_key_id.as_bytes()).is_ok();
-    if presented.is_some_and(is_ours) {
+    if presented.map(Secret::new) == Some(Secret::new(access_key_id)) {
         next.run(request).await
     } else {
         StatusCode::FORBIDDEN.into_response()

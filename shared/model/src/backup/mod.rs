@@ -4,6 +4,7 @@
 //! a [`Series`], and an automatic backup followed by its series restores to any moment since.
 
 mod policy;
+mod reach;
 mod series;
 mod source;
 
@@ -11,7 +12,8 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::policy::{Policy, Schedule, Weekdays};
+pub use self::policy::{Policy, Schedule};
+pub use self::reach::{Reach, Reaches};
 pub use self::series::{History, LogPosition, Piece, Series, SeriesId};
 pub use self::source::{LogSpan, RestorePoint, Source, TableCopy};
 use crate::engine::Datastore;
@@ -33,6 +35,8 @@ pub struct Backup {
     pub started: Time,
     pub state: State,
     pub verification: Option<Verification>,
+    /// What the last verification that reached a verdict found wrong.
+    pub damage: Option<String>,
     /// Jobs that are restoring from it. Until they end, it stays, and so do the logs after it.
     pub readers: BTreeSet<JobId>,
 }
@@ -97,12 +101,12 @@ impl Backup {
 
     /// As [`Self::taken`], unless a test has shown that it does not restore.
     pub fn restorable(&self) -> Result<&Taken> {
-        match &self.verification {
-            Some(Verification::Failed(why)) => {
+        match &self.damage {
+            Some(why) => {
                 Err(Error::invalid(format!("The backup {} failed its verification. {why}", self.id))
                     .about(Topic::Backup))
             }
-            _ => self.taken(),
+            None => self.taken(),
         }
     }
 

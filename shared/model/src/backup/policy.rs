@@ -8,13 +8,11 @@ use crate::{InstanceId, ProjectId, Time};
 pub struct Policy {
     /// A backup starts within the hour from this, in UTC.
     pub start: NaiveTime,
-    pub weekdays: Weekdays,
+    /// From Monday.
+    pub weekdays: [bool; 7],
     /// At least 1.
     pub keep_days: u16,
 }
-
-/// From Monday.
-pub type Weekdays = [bool; 7];
 
 impl Policy {
     /// The start of the window that `now` is in.

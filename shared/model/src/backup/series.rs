@@ -17,7 +17,7 @@ pub struct Series {
     /// The bucket has the files numbered from `first` to before `next`.
     pub first: u64,
     pub next: u64,
-    /// They hold all that was committed by then.
+    /// They hold all that was committed by then. Its host's [`Reaches`](super::Reaches) may know of a later time.
     pub until: Option<Time>,
     /// Where the last file ends, in the engine's words. A new primary goes on from there.
     pub end: Option<String>,
@@ -40,6 +40,8 @@ pub struct Piece {
     pub position: LogPosition,
     pub file: File,
     pub archived: Time,
+    /// Its instance's, at the time.
+    pub volume_gb: u64,
     /// Set if the host closed the log for it: it ends with all that was committed by then.
     pub until: Option<Time>,
 }
@@ -116,10 +118,11 @@ impl History {
         if self.backups.iter().any(|backup| backup.is_automatic && backup.is_building()) {
             return series.first;
         }
-        let read = self.backups.iter().filter(|backup| !backup.readers.is_empty());
-        let read = read.filter_map(|backup| backup.taken().ok()?.log).filter(|log| log.series == series.id);
-        let bases = self.bases(series).into_iter().filter(|_| is_advertised).map(|(.., log)| log);
-        bases.chain(read.map(|log| log.number)).fold(series.next, u64::min).max(series.first)
+        // Also one that has failed its verification: it may pass another, or be salvaged by hand.
+        let is_held = |backup: &&Backup| !backup.readers.is_empty() || (is_advertised && backup.is_automatic);
+        let logs = self.backups.iter().filter(is_held).filter_map(|backup| backup.taken().ok()?.log);
+        let numbers = logs.filter(|log| log.series == series.id).map(|log| log.number);
+        numbers.fold(series.next, u64::min).max(series.first)
     }
 }
 
@@ -132,7 +135,7 @@ fn earliest(taken: &Taken) -> Time {
 mod tests {
     use super::*;
     use crate::BackupId;
-    use crate::backup::{State, Verification};
+    use crate::backup::State;
     use crate::engine::{Datastore, Engine, EngineKind};
 
     fn at(second: i64) -> Time {
@@ -155,6 +158,7 @@ mod tests {
             started: at(finished),
             state: State::Completed(Taken { files: Vec::new(), bytes: 0, finished: at(finished), log }),
             verification: None,
+            damage: None,
             readers: [].into(),
         }
     }
@@ -182,7 +186,8 @@ mod tests {
     fn exactly_the_advertised_moments_have_a_base_and_a_damaged_backup_is_none() {
         let mut history = history();
         assert_eq!(history.windows(), [(at(11), at(50)), (at(60), at(100))]);
-        history.backups[0].verification = Some(Verification::Failed(String::new()));
+        history.backups[0].damage = Some(String::new());
+        assert_eq!(history.first_needed(&history.series[0], true), 1);
         assert_eq!(history.windows()[0], (at(31), at(50)));
         for time in (0..110).map(at) {
             assert_eq!(

@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{File, SeriesId};
-use crate::contents::{DatabaseName, check_name};
+use crate::contents::{DatabaseName, check_sql_name};
 use crate::engine::Engine;
 use crate::{BackupId, InstanceId, ProjectId, Result, Time};
 
@@ -43,7 +43,7 @@ pub struct TableCopy {
 
 impl TableCopy {
     pub fn new(database: DatabaseName, old_name: String, new_name: String) -> Result<Self> {
-        [&old_name, &new_name].into_iter().try_for_each(|name| check_name("table name", name, 64))?;
+        [&old_name, &new_name].into_iter().try_for_each(|name| check_sql_name("table name", name, 64))?;
         Ok(Self { database, old_name, new_name })
     }
 }

@@ -12,9 +12,16 @@ pub struct GrowthPolicy {
     /// It grows when no more than this much of it is free.
     pub free_percent: u64,
     pub step_percent: u64,
+    /// The scheduler looks only at those that are.
+    pub is_due: bool,
 }
 
 impl GrowthPolicy {
+    /// A job may yet change the volume's size, or what is known of it.
+    pub fn may_call_for_growth(&self, instance: &Instance) -> bool {
+        instance.activity.is_some() || self.next_size(instance, u64::MAX).is_some()
+    }
+
     /// The size that the volume should now grow to, if any. `room_gb` is what its project's quota has left.
     pub fn next_size(&self, instance: &Instance, room_gb: u64) -> Option<u64> {
         let (size, seen) = (instance.shape.volume_gb, instance.current_observation()?);

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Change, Floating, Instance, Pair, Placement, Seat, Switch};
-use crate::{Error, HostId, InstanceId, Result, Topic};
+use super::{Change, Floating, Instance, Pair, Phase, Placement, Seat, Switch};
+use crate::{Error, HostId, InstanceId, NodeId, Result, Topic};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -23,6 +23,8 @@ pub struct Flow {
     pub lag_seconds: Option<f64>,
     /// It has dropped, or is about to drop, what it had received and not applied.
     pub has_lapsed: bool,
+    /// For a primary: its commits were to wait for the standby, and no longer do.
+    pub has_stopped_waiting: bool,
 }
 
 impl Instance {
@@ -35,12 +37,17 @@ impl Instance {
     }
 
     /// Names its server on `host`, whichever role that has.
-    pub fn node_id(&self, host: HostId) -> InstanceId {
-        InstanceId::named(&format!("node:{}:{host}", self.id))
+    pub fn node_id(&self, host: HostId) -> NodeId {
+        NodeId::named(&format!("node:{}:{host}", self.id))
     }
 
     pub fn switch(&self) -> Option<Switch> {
         if let Some(Change::Switch(switch)) = self.change() { Some(*switch) } else { None }
+    }
+
+    /// Its primary is lost, and may still be taking writes.
+    pub fn is_failing_over(&self) -> bool {
+        self.switch().is_some_and(|switch| !switch.is_planned && switch.phase == Phase::Fencing)
     }
 
     pub fn require_pair(&self) -> Result<&Pair> {

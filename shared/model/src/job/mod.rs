@@ -35,7 +35,7 @@ pub struct End {
 }
 
 impl Job {
-    /// Longer than any one step, whose calls to a host are cut off sooner.
+    /// Longer than two calls to a host in a row, which is all that most steps make.
     const LEASE: TimeDelta = TimeDelta::seconds(30);
     /// Clocks differ a little, and a wake-up that is dropped as early costs a round of the scheduler.
     const EARLY_WAKE_UP: TimeDelta = TimeDelta::milliseconds(500);
@@ -57,13 +57,17 @@ impl Job {
 
     /// About how long it has spent between attempts.
     pub fn time_lost(&self) -> TimeDelta {
-        TimeDelta::seconds((0..self.setbacks).map(|setback| (1 << setback.min(4)).min(15)).sum())
+        (0..self.setbacks).map(|setbacks| self.pause_after(setbacks)).sum()
+    }
+
+    pub fn backoff(&self) -> TimeDelta {
+        self.pause_after(self.setbacks)
     }
 
     /// Doubles from one second, up to a cap.
-    pub fn backoff(&self) -> TimeDelta {
+    fn pause_after(&self, setbacks: u32) -> TimeDelta {
         let cap = if self.work.is_housekeeping() { 300 } else { 15 };
-        TimeDelta::seconds((1 << self.setbacks.min(9)).min(cap))
+        TimeDelta::seconds((1 << setbacks.min(9)).min(cap))
     }
 
     pub fn finish(&mut self, now: Time, problem: Option<String>) {

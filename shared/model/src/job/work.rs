@@ -69,7 +69,7 @@ pub enum InstanceWork {
         source: Source,
         tables: Vec<TableCopy>,
     },
-    /// As `Revert`, and then removes the data directory that a restore has left over.
+    /// As `Converge`, and then removes the data directory that a restore has left over.
     DiscardData(Option<JobId>),
     Restart,
     Reshape,
@@ -78,8 +78,8 @@ pub enum InstanceWork {
         name: DatabaseName,
     },
     /// Brings the server in line with the instance's record, as after a change that failed.
-    Revert,
-    /// As `Revert`, and then makes the standby eligible, on another host if its own is silent.
+    Converge,
+    /// As `Converge`, and then makes the standby eligible, on another host if its own is silent.
     Mend,
     /// The same, for a standby that a user has asked for.
     BuildStandby,
@@ -156,7 +156,7 @@ impl Work {
         self.leftovers().is_some()
             || matches!(
                 self,
-                Self::Instance(_, InstanceWork::Revert | InstanceWork::Mend | InstanceWork::DiscardData(_))
+                Self::Instance(_, InstanceWork::Converge | InstanceWork::Mend | InstanceWork::DiscardData(_))
                     | Self::Volume(_, StorageWork::Export)
                     | Self::Backup(_, BackupWork::Delete(_))
                     | Self::TrimLogs { .. }
@@ -201,7 +201,7 @@ impl Work {
     }
 
     /// Whether its subject is gone for its owner even if the host is silent.
-    pub fn needs_no_host(&self) -> bool {
+    pub fn may_end_without_host(&self) -> bool {
         match self {
             Self::Instance(_, work) => matches!(work, InstanceWork::Delete),
             Self::Volume(_, work) | Self::Snapshot(_, work) => {
@@ -226,7 +226,7 @@ impl InstanceWork {
             Self::Mend => "bring the standby back".into(),
             Self::BuildStandby => "build the standby".into(),
             Self::Switch => "switch the primary".into(),
-            Self::Revert => "bring the server in line with its record".into(),
+            Self::Converge => "bring the server in line with its record".into(),
             Self::RemoveLeftovers { .. } => "remove the server from its host".into(),
         }
     }

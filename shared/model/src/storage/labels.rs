@@ -40,7 +40,9 @@ impl Labels {
         self.description = description.or(self.description.take());
         self.metadata = replace.unwrap_or_else(|| std::mem::take(&mut self.metadata));
         self.metadata.extend(merge);
-        if let Some(key) = remove.filter(|key| self.metadata.remove(key).is_none()) {
+        if let Some(key) = remove
+            && self.metadata.remove(&key).is_none()
+        {
             return Err(Error::not_found(format!("There is no key '{key}'.")));
         }
         self.check()

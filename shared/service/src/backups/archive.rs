@@ -2,8 +2,8 @@
 
 use chrono::Utc;
 use wellhouse_host_api::archive::{ArchiveCall, ArchiveReply, ArchiveRequest, Folder, LogRecord, WriteStep};
-use wellhouse_model::backup::{Backup, LogPosition, Piece, Policy, Series, Source};
-use wellhouse_model::instance::Instance;
+use wellhouse_model::backup::{Backup, LogPosition, Piece, Series, Source};
+use wellhouse_model::instance::{Instance, Shape};
 use wellhouse_model::job::{BackupWork, Work};
 use wellhouse_model::{Error, ErrorKind, HostId, InstanceId, JobId, ProjectId, Result};
 use wellhouse_store::{Owned, Stored, keys, retry_contended};
@@ -40,6 +40,9 @@ impl Service {
             ArchiveRequest::Record(record) => {
                 retry_contended(|| self.record_log(host, &record)).await.map(ArchiveReply::IsUnbroken)
             }
+            ArchiveRequest::Reached(reaches) => {
+                self.record_reaches(host, reaches).await.map(ArchiveReply::Done)
+            }
             ArchiveRequest::TakeOver { project, instance } => {
                 retry_contended(|| self.hand_series_to(host, project, instance))
                     .await
@@ -55,13 +58,13 @@ impl Service {
         project: ProjectId,
         id: InstanceId,
     ) -> Result<Option<Series>> {
-        let ((_, data), history) =
+        let (Shape { data, .. }, history) =
             tokio::try_join!(self.archived_on(host, project, id), self.history(project, id))?;
         let live =
             history.series.last().filter(|series| series.data == data && history.may_change_hands(series));
         let Some(live) = live else { return Ok(None) };
         let Some(mut series) = self.store.get(keys::series(id, live.id)).await? else { return Ok(None) };
-        series.host = host;
+        (series.host, series.until) = (host, series.until.max(live.until));
         self.store.save(&mut series).await.map(|()| Some(series.into_inner()))
     }
 
@@ -79,12 +82,12 @@ impl Service {
 
     async fn record_log(&self, host: HostId, record: &LogRecord) -> Result<bool> {
         let LogRecord { project, instance, position, until, .. } = *record;
-        let (policy, data) = self.archived_on(host, project, instance).await?;
+        let Shape { backup_policy, data, volume_gb, .. } = self.archived_on(host, project, instance).await?;
         let mut transaction = self.store.transaction();
         let mut series = match self.store.get(keys::series(instance, position.series)).await? {
             Some(series) => series,
             None => {
-                self.make_due(&mut transaction, (project, instance), Some(policy)).await?;
+                self.make_due(&mut transaction, (project, instance), backup_policy).await?;
                 Stored::new(Series {
                     project,
                     instance,
@@ -107,7 +110,7 @@ impl Service {
         }
         if let Some(file) = record.file.clone() {
             key(String::new(), &file.name)?;
-            transaction.insert(Piece { instance, position, file, archived: Utc::now(), until })?;
+            transaction.insert(Piece { instance, position, file, archived: Utc::now(), volume_gb, until })?;
             (series.next, series.end) = (series.next + 1, record.end.clone());
         }
         series.until = series.until.max(until);
@@ -136,18 +139,18 @@ impl Service {
         Ok(job.ok_or_else(out_of_reach)?.into_inner().work)
     }
 
-    /// The instance's policy, and which data it has.
-    async fn archived_on(
+    /// The shape of an instance whose log that host is to archive.
+    pub(super) async fn archived_on(
         &self,
         host: HostId,
         project: ProjectId,
         id: InstanceId,
-    ) -> Result<(Policy, Option<JobId>)> {
+    ) -> Result<Shape> {
         let instance = self.store.get(Instance::at(project, id)).await?;
         let instance = instance
             .filter(|instance| instance.placement.as_ref().is_some_and(|placement| placement.host == host));
-        let shape = instance.as_ref().map(|instance| instance.wanted_shape());
-        shape.and_then(|shape| Some((shape.backup_policy?, shape.data))).ok_or_else(out_of_reach)
+        let shape = instance.map(|instance| instance.wanted_shape().clone());
+        shape.filter(|shape| shape.backup_policy.is_some()).ok_or_else(out_of_reach)
     }
 }
 

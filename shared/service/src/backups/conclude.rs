@@ -37,13 +37,13 @@ impl Service {
                 backup.state = State::Deleting;
                 follow_up = Some(BackupWork::Delete(backup.instance));
             }
-            (BackupWork::Verified(Some(damage)), _) => {
-                backup.verification = Some(Verification::Failed(damage.clone()))
+            (BackupWork::Verified(damage), _) => {
+                backup.damage = damage.clone();
+                backup.verification =
+                    Some(damage.clone().map_or(Verification::Passed(Utc::now()), Verification::Failed));
             }
-            (BackupWork::Verified(None), _) => backup.verification = Some(Verification::Passed(Utc::now())),
-            (BackupWork::Verify(_) | BackupWork::Delete(_), problem) => {
-                backup.verification = problem.map(Verification::Undecided)
-            }
+            (BackupWork::Verify(_), problem) => backup.verification = problem.map(Verification::Undecided),
+            (BackupWork::Delete(_), _) => return Ok(None),
         }
         transaction.save(&backup)?;
 

@@ -8,7 +8,7 @@ use wellhouse_store::{Bucket, Stored, keys};
 
 use crate::Service;
 
-/// Over a month of them, at the usual lag.
+/// The newest of each series: over a month of them, at the usual lag.
 const MOST_PIECES_LISTED: usize = 100_000;
 
 pub struct Download {
@@ -34,7 +34,8 @@ impl Service {
             .iter()
             .filter(|series| series.project == caller.project)
         {
-            let first = LogPosition { series: series.id, number: series.first };
+            let number = series.first.max(series.next.saturating_sub(MOST_PIECES_LISTED as u64));
+            let first = LogPosition { series: series.id, number };
             pieces.extend(self.pieces_from(instance, first, u64::MAX, MOST_PIECES_LISTED).await?);
         }
         Ok(pieces)

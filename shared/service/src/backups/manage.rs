@@ -151,6 +151,7 @@ impl Service {
             started: now,
             state: State::Building(job.id),
             verification: None,
+            damage: None,
             readers: BTreeSet::new(),
         };
         Ok((backup, job))

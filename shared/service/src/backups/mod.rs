@@ -4,6 +4,7 @@ mod archive;
 mod conclude;
 mod files;
 mod manage;
+mod reaches;
 mod restore;
 mod schedule;
 mod steps;
@@ -11,7 +12,7 @@ mod steps;
 use wellhouse_model::backup::{Backup, History};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::{Error, InstanceId, ProjectId, Result, Topic};
-use wellhouse_store::{Bucket, Owned, Stored, keys};
+use wellhouse_store::{Bucket, Owned, Stored};
 
 pub use self::files::Download;
 pub use self::manage::NewBackup;
@@ -28,22 +29,11 @@ impl Service {
 
     /// It is empty for another project's instance, and outlives the project's own.
     async fn history(&self, project: ProjectId, instance: InstanceId) -> Result<History> {
-        let (backups, series) = tokio::try_join!(
-            self.store.all(Backup::of(project)),
-            self.store.all(keys::all_series(instance))
-        )?;
-        Ok(History {
-            backups: backups
-                .into_iter()
-                .map(Stored::into_inner)
-                .filter(|backup| backup.instance == instance)
-                .collect(),
-            series: series
-                .into_iter()
-                .map(Stored::into_inner)
-                .filter(|series| series.project == project)
-                .collect(),
-        })
+        let (mut backups, mut series) =
+            tokio::try_join!(self.store.list(Backup::of(project)), self.series_of(instance))?;
+        backups.retain(|backup| backup.instance == instance);
+        series.retain(|series| series.project == project);
+        Ok(History { backups, series })
     }
 }
 

@@ -14,15 +14,23 @@ use crate::Service;
 /// The jobs' ids are kept in the backup's item.
 const MOST_RESTORES_AT_ONCE: usize = 100;
 
+struct Plan {
+    base: Stored<Backup>,
+    logs: Option<LogSpan>,
+    /// The largest that the instance had while it wrote those logs.
+    volume_gb: u64,
+}
+
 impl Service {
     /// They outlast the instance, until its policy's days have passed.
     pub async fn restorable_times(&self, caller: &Caller, instance: InstanceId) -> Result<Vec<(Time, Time)>> {
         Ok(self.advertised_history(caller, instance).await?.windows())
     }
 
-    /// The backup with which a restore to `point` would begin.
+    /// The backup with which a restore to `point` would begin. Its `volume_gb` is the instance's by then.
     pub async fn base_of(&self, caller: &Caller, point: &RestorePoint) -> Result<Backup> {
-        Ok(self.resolve(caller, point).await?.0.into_inner())
+        let Plan { base, volume_gb, .. } = self.resolve(caller, point).await?;
+        Ok(Backup { volume_gb: volume_gb.max(base.volume_gb), ..base.into_inner() })
     }
 
     /// Replaces all of the instance's data, its users included.
@@ -108,7 +116,7 @@ impl Service {
         (engine, volume_gb): (&Engine, u64),
         job: JobId,
     ) -> Result<Source> {
-        let (mut backup, logs) = self.resolve(caller, point).await?;
+        let Plan { base: mut backup, logs, .. } = self.resolve(caller, point).await?;
         let (taken, id) = (backup.restorable()?, backup.id);
         if backup.datastore.engine != *engine {
             let Engine { kind, series } = &backup.datastore.engine;
@@ -132,13 +140,11 @@ impl Service {
         transaction.save(&backup).map(|()| source)
     }
 
-    async fn resolve(
-        &self,
-        caller: &Caller,
-        point: &RestorePoint,
-    ) -> Result<(Stored<Backup>, Option<LogSpan>)> {
+    async fn resolve(&self, caller: &Caller, point: &RestorePoint) -> Result<Plan> {
         let (instance, time) = match point {
-            RestorePoint::Backup(id) => return Ok((self.stored_backup(caller, id).await?, None)),
+            RestorePoint::Backup(id) => {
+                return Ok(Plan { base: self.stored_backup(caller, id).await?, logs: None, volume_gb: 0 });
+            }
             RestorePoint::Time(instance, time) => (*instance, *time),
         };
         let history = self.advertised_history(caller, instance).await?;
@@ -155,7 +161,9 @@ impl Service {
             None => (sealed.last().map(|(number, _)| *number), None),
         };
         let logs = last.map(|last| LogSpan { series: series.id, first, last, stop_at });
-        Ok((self.stored_backup(caller, &base.id.to_string()).await?, logs))
+        let replayed = pieces.iter().filter(|piece| Some(piece.position.number) <= last);
+        let volume_gb = replayed.map(|piece| piece.volume_gb).max().unwrap_or(0);
+        Ok(Plan { base: self.stored_backup(caller, &base.id.to_string()).await?, logs, volume_gb })
     }
 
     /// A policy that is turned off takes the logs with it at once, though their removal takes a while.

@@ -17,10 +17,8 @@ const VISIT_EVERY: TimeDelta = TimeDelta::hours(1);
 impl Service {
     /// Safe to run twice at once: of two visits to one instance, only one can commit.
     pub async fn tend_backups(&self, now: Time) -> Result<()> {
-        let due = self
-            .store
-            .between(keys::schedules(), None, Some(&keys::sortable_time(now)), MOST_PER_ROUND)
-            .await?;
+        let due =
+            self.store.sweep(keys::schedules(), Some(&keys::sortable_time(now)), MOST_PER_ROUND).await?;
         for_each(due, |listed| async move {
             match self.visit(listed.instance, now).await {
                 // It is still due.

@@ -67,7 +67,7 @@ impl Lease<'_> {
     async fn erase_folder(&self, folder: &str) -> Result<Progress> {
         let bucket = self.service.bucket().await?;
         let keys = bucket.keys(folder, None, DELETES_AT_ONCE).await?;
-        let progress = if keys.len() < DELETES_AT_ONCE { Progress::Done(()) } else { Progress::Running };
+        let progress = if keys.is_empty() { Progress::Done(()) } else { Progress::Running };
         for_each(keys, |key| async move { bucket.delete(&key).await }).await.map(|()| progress)
     }
 }

@@ -82,8 +82,11 @@ impl Service {
         if sequence <= pulse.sequence || (pulse.contact != Contact::Reporting && beat.description.is_none()) {
             return Ok(Acknowledgement::StartOver { sequence: pulse.sequence });
         }
-        for_each(beat.nodes.clone(), |node| {
-            self.store.observe(Instance::at(node.project, node.instance), id, sequence, node.observation)
+        for_each(beat.nodes.clone(), |node| async move {
+            self.store
+                .observe(Instance::at(node.project, node.instance), id, sequence, node.observation)
+                .await?;
+            self.review_growth(node.instance).await
         })
         .await?;
         for_each(beat.samples.clone(), |sample| async move {
@@ -122,7 +125,7 @@ impl Service {
 
     /// An instance that a full report leaves out has no server on the host.
     async fn mark_unreported(&self, beat: &Heartbeat) -> Result<()> {
-        let mut missing = self.store.all(Instance::on(beat.host)).await?;
+        let mut missing = self.store.all(keys::instances_on(beat.host)).await?;
         missing.retain(|instance| beat.nodes.iter().all(|node| node.instance != instance.id));
         for_each(missing, |instance| {
             // For one that a job is working on, generation 0 leaves the last word to the job.
@@ -139,7 +142,7 @@ impl Service {
         pulse.contact = Contact::FallingSilent;
         self.store.save(&mut pulse).await?;
         tracing::warn!(%host, last_heard = %pulse.heard, "a host has fallen silent");
-        let instances = self.store.all(Instance::on(host)).await?;
+        let instances = self.store.all(keys::instances_on(host)).await?;
         for_each(instances, |instance| self.store.mark_host_silent(instance.key(), host, sequence)).await?;
         pulse.contact = Contact::Silent;
         self.store.save(&mut pulse).await

@@ -6,31 +6,23 @@ use ipnet::Ipv4Net;
 use wellhouse_host_api::reports::{Join, Welcome};
 use wellhouse_model::host::{Description, Footprint, Host, JoinToken, Ledger};
 use wellhouse_model::identity::check_name;
-use wellhouse_model::storage::Volume;
+use wellhouse_model::instance::Instance;
 use wellhouse_model::{Error, ErrorKind, HostId, Result, Secret};
-use wellhouse_store::{Stored, keys, retry_contended};
+use wellhouse_store::{Owned, keys, retry_contended};
 
 use crate::Service;
 use crate::secrets::sha256;
-use wellhouse_model::instance::Instance;
-use wellhouse_store::Owned;
 
 impl Service {
     /// Stores `token` under `name`, in place of any earlier token of that name.
     pub async fn set_join_token(&self, name: &str, token: &Secret) -> Result<()> {
         check_name("join token", name)?;
         let token = JoinToken { name: name.to_owned(), digest: sha256(token.expose()), created: Utc::now() };
-        retry_contended(|| async {
-            let earlier = self.store.get(keys::join_token(name)).await?;
-            let mut stored = earlier.unwrap_or_else(|| Stored::new(token.clone()));
-            *stored = token.clone();
-            self.store.save(&mut stored).await
-        })
-        .await
+        self.store.replace(&token).await
     }
 
     pub async fn join_tokens(&self) -> Result<Vec<JoinToken>> {
-        Ok(self.store.all(keys::join_tokens()).await?.into_iter().map(Stored::into_inner).collect())
+        self.store.list(keys::join_tokens()).await
     }
 
     /// Hosts that joined with it stay: they sign with keys of their own.
@@ -74,13 +66,16 @@ impl Service {
 
     /// Refuses a host that instances or volumes still live on. Clean-ups that wait for it are given up.
     pub async fn remove_host(&self, id: HostId) -> Result<()> {
-        let instances =
-            self.store.all(Instance::on(id)).await?.into_iter().map(|instance| instance.id.to_string());
-        let volumes = self.store.all(Volume::on(id)).await?.into_iter().map(|volume| volume.id.to_string());
+        let mut instances = self.store.all(Instance::everywhere()).await?;
+        // Also those that have only a standby or an address there.
+        instances.retain(|instance| instance.footprints().contains_key(&id));
+        let instances = instances.into_iter().map(|instance| instance.id.to_string());
+        let volumes =
+            self.store.all(keys::volumes_on(id)).await?.into_iter().map(|volume| volume.id.to_string());
         for (noun, ids) in [("instance", Vec::from_iter(instances)), ("volume", Vec::from_iter(volumes))] {
             if let Some(example) = ids.first() {
                 let message = format!(
-                    "The host still has {} {noun}(s), such as {example}. Delete them first.",
+                    "The host still has {} {noun}(s), such as {example}. Delete them first, or move a standby.",
                     ids.len()
                 );
                 return Err(Error::wrong_state(message));
@@ -104,6 +99,8 @@ impl Service {
             self.store.commit(transaction).await
         })
         .await?;
+        self.record_reaches(id, Vec::new()).await?;
+        self.store.discard(keys::reaches(id)).await?;
         self.store.discard(keys::pulse(id)).await
     }
 

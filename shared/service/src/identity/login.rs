@@ -1,6 +1,5 @@
 use std::net::IpAddr;
 
-use aws_lc_rs::constant_time::verify_slices_are_equal;
 use chrono::Utc;
 use ipnet::IpNet;
 use wellhouse_model::identity::{LoginFailures, LoginMethod, Membership, User};
@@ -96,7 +95,7 @@ impl Service {
     async fn project_of_key(&self, user: Option<&User>, presented: &Secret) -> Result<Option<ProjectId>> {
         for (id, key) in user.map(|user| &user.access_keys).into_iter().flatten() {
             let secret = self.keys.open(id, &key.secret).await?;
-            if verify_slices_are_equal(secret.expose().as_bytes(), presented.expose().as_bytes()).is_ok() {
+            if secret == *presented {
                 return Ok(Some(key.project));
             }
         }

@@ -1,10 +1,11 @@
 use wellhouse_model::backup::Backup;
 use wellhouse_model::identity::{Project, Role, check_name};
+use wellhouse_model::parameters::Template;
 use wellhouse_model::quota::{Amounts, Limits, Quota};
 use wellhouse_model::{Error, ErrorKind, ProjectId, Result};
 use wellhouse_store::Owned;
 use wellhouse_store::keys::{self, Name, Namespace};
-use wellhouse_store::{Stored, retry_contended};
+use wellhouse_store::{Document, Stored, retry_contended};
 
 use super::Session;
 use crate::Service;
@@ -35,7 +36,7 @@ impl Service {
     }
 
     pub async fn projects(&self) -> Result<Vec<Project>> {
-        Ok(self.store.all(keys::projects()).await?.into_iter().map(Stored::into_inner).collect())
+        self.store.list(keys::projects()).await
     }
 
     /// Every project for an admin, and its user's own for anyone else.
@@ -52,7 +53,7 @@ impl Service {
         Ok(self.stored_project(name_or_id).await?.into_inner())
     }
 
-    /// Refuses a project that still has instances or members.
+    /// Refuses a project that still has instances, volumes, backups or members. Its templates go with it.
     pub async fn delete_project(&self, name_or_id: &str) -> Result<()> {
         retry_contended(|| async {
             let project = self.stored_project(name_or_id).await?;
@@ -73,6 +74,9 @@ impl Service {
                     "The user '{}' still has a role on it.",
                     member.name
                 )));
+            }
+            for template in self.store.all(Template::of(project.id)).await? {
+                self.store.discard(template.key()).await?;
             }
             let mut transaction = self.store.transaction();
             self.release_name(&mut transaction, Namespace::Project, &project.name).await?;

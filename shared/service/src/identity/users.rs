@@ -59,7 +59,7 @@ impl Service {
     }
 
     pub async fn users(&self) -> Result<Vec<User>> {
-        Ok(self.store.all(keys::all_users()).await?.into_iter().map(Stored::into_inner).collect())
+        self.store.list(keys::all_users()).await
     }
 
     pub async fn user(&self, name: &str) -> Result<User> {

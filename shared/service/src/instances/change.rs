@@ -51,6 +51,10 @@ impl Service {
         update: &InstanceUpdate,
     ) -> Result<Instance> {
         if update.detach {
+            // It cannot be undone, so the rest is checked first.
+            let mut detached = Instance { source: None, ..self.instance(caller, reference).await? };
+            update.relabel(&mut detached)?;
+            self.target_shape(caller, &detached, &update.shape).await?;
             self.detach_replica(caller, reference).await?;
         }
         let (instance, job) = retry_contended(|| async {
@@ -172,7 +176,7 @@ impl Service {
     ) -> Result<()> {
         instance.generation += 1;
         if let Some(placement) = &instance.placement {
-            let work = Work::Instance(instance.id, InstanceWork::Revert);
+            let work = Work::Instance(instance.id, InstanceWork::Converge);
             transaction.enqueue(self.new_job(
                 JobId::random(),
                 request,

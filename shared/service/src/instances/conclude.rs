@@ -4,7 +4,7 @@ use chrono::Utc;
 use wellhouse_model::instance::{Fault, Instance};
 use wellhouse_model::job::{InstanceWork, Job};
 use wellhouse_model::{InstanceId, Result};
-use wellhouse_store::{Owned, Transaction};
+use wellhouse_store::{Owned, Transaction, keys};
 
 use crate::Service;
 use crate::jobs::Ending;
@@ -29,6 +29,9 @@ impl Service {
                 let cleared = matches!(ending, Ending::Done).then_some(job.host);
                 self.account_for_instance(transaction, job.request, (&before, None), cleared).await?;
                 self.tell_kin(transaction, job.request, &before, None).await?;
+                if let Some(policy) = self.store.get(keys::growth_policy(id)).await? {
+                    transaction.delete(&policy)?;
+                }
                 return transaction.delete(&instance).map(|()| None);
             }
             (InstanceWork::DropDatabase { name }, fault) => {
@@ -51,7 +54,7 @@ impl Service {
             (work, Some(fault)) => {
                 instance.abandon(fault);
                 (!matches!(work, InstanceWork::Delete | InstanceWork::Create { .. }))
-                    .then_some(InstanceWork::Revert)
+                    .then_some(InstanceWork::Converge)
             }
         };
         if before.shape.backup_policy != instance.shape.backup_policy {

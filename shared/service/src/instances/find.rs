@@ -1,7 +1,7 @@
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::Instance;
 use wellhouse_model::page::{Page, Window};
-use wellhouse_model::{Error, Result, Topic};
+use wellhouse_model::{Error, InstanceId, Result, Topic};
 use wellhouse_store::Stored;
 
 use crate::Service;
@@ -18,12 +18,16 @@ impl Service {
     }
 
     /// The project's whole list, which its quota bounds.
-    pub async fn every_instance(&self, caller: &Caller) -> Result<Vec<Instance>> {
-        Ok(self.store.all(Instance::of(caller.project)).await?.into_iter().map(Stored::into_inner).collect())
+    pub async fn project_instances(&self, caller: &Caller) -> Result<Vec<Instance>> {
+        self.store.list(Instance::of(caller.project)).await
     }
 
     /// The instances of all projects, from an index that may lag.
-    pub async fn all_instances(&self, caller: &Caller, window: &Window) -> Result<Page<Instance>> {
+    pub async fn instances_of_all_projects(
+        &self,
+        caller: &Caller,
+        window: &Window,
+    ) -> Result<Page<Instance>> {
         caller.require_admin()?;
         self.store.page(Instance::everywhere(), window).await
     }
@@ -32,7 +36,11 @@ impl Service {
         if let Some(instance) = self.find_owned(caller, reference).await? {
             return Ok(instance);
         }
-        let mut named = self.store.all(Instance::of(caller.project)).await?;
+        // An id is never taken for a name, or a repeated delete could reach a copy that is named for its original.
+        let mut named = match reference.parse::<InstanceId>() {
+            Ok(_) => Vec::new(),
+            Err(_) => self.store.all(Instance::of(caller.project)).await?,
+        };
         named.retain(|instance| instance.name.as_str() == reference);
         match named.len() {
             0 => Err(Error::not_found(format!("There is no instance '{reference}'.")).about(Topic::Instance)),

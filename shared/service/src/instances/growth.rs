@@ -1,10 +1,10 @@
-//! Volumes that grow by themselves. The policies have a partition of their own, so that the scheduler reads only
-//! the instances that have one.
+//! Volumes that grow by themselves. A heartbeat that finds one low on space makes its policy due, and it stays so
+//! until the scheduler has grown it.
 
 use wellhouse_model::identity::{Caller, Role};
 use wellhouse_model::instance::{Change, GrowthPolicy, Instance, Shape};
-use wellhouse_model::{Error, ErrorKind, RequestId, Result, Topic};
-use wellhouse_store::{Document, Owned, Stored, keys, retry_contended};
+use wellhouse_model::{Error, ErrorKind, InstanceId, RequestId, Result, Topic};
+use wellhouse_store::{Document, Owned, Stored, keys};
 
 use crate::Service;
 use crate::concurrently::for_each;
@@ -21,17 +21,24 @@ impl Service {
             let message = format!("The limit of {} GB is below the volume's {size} GB.", policy.limit_gb);
             return Err(Error::invalid(message).about(Topic::Growth));
         }
-        retry_contended(|| async {
-            let mut stored = self.store.get(policy.key()).await?.unwrap_or_else(|| Stored::new(policy));
-            *stored = policy;
-            self.store.save(&mut stored).await
-        })
-        .await
+        self.store.replace(&policy).await
+    }
+
+    /// After its host has reported a change.
+    pub(crate) async fn review_growth(&self, id: InstanceId) -> Result<()> {
+        let Some(mut policy) = self.store.get(keys::growth_policy(id)).await? else { return Ok(()) };
+        let instance = self.store.get(Instance::at(policy.project, id)).await?;
+        if instance.is_some_and(|instance| policy.may_call_for_growth(&instance)) {
+            // Even if it is due, since the scheduler may be about to say otherwise from what it read before.
+            policy.is_due = true;
+            self.store.save(&mut policy).await?;
+        }
+        Ok(())
     }
 
     pub async fn grow_volumes(&self) -> Result<()> {
-        for_each(self.store.all(keys::growth_policies()).await?, |policy| async move {
-            match self.grow(&policy).await {
+        for_each(self.store.all(keys::due_growth_policies()).await?, |listed| async move {
+            match self.grow(listed.instance).await {
                 // It is busy, and the next round will try again.
                 Err(error) if matches!(error.kind, ErrorKind::Contended | ErrorKind::WrongState) => Ok(()),
                 outcome => outcome,
@@ -40,12 +47,14 @@ impl Service {
         .await
     }
 
-    async fn grow(&self, policy: &GrowthPolicy) -> Result<()> {
+    async fn grow(&self, id: InstanceId) -> Result<()> {
+        let Some(mut policy) = self.store.get(keys::growth_policy(id)).await? else { return Ok(()) };
         let Some(instance) = self.store.get(Instance::at(policy.project, policy.instance)).await? else {
             return self.store.discard(policy.key()).await;
         };
-        if policy.next_size(&instance, u64::MAX).is_none() {
-            return Ok(());
+        if !policy.may_call_for_growth(&instance) {
+            policy.is_due = false;
+            return self.store.save(&mut policy).await;
         }
         let quota = self.quota(policy.project).await?;
         // Its replicas grow with it.

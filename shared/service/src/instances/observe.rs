@@ -19,19 +19,21 @@ impl Service {
         self.node(placement.host, instance.id, caller.request).await?.logs(query).await
     }
 
-    /// Oldest first.
+    /// Oldest first. Those of a pair come from whichever of its hosts had the primary.
     pub async fn samples(&self, instance: &Instance, from: Time, to: Time) -> Result<Vec<Sample>> {
-        let Some(placement) = &instance.placement else { return Ok(Vec::new()) };
-        let [from, to] = [from, to].map(keys::sortable_time);
-        let samples = self
-            .store
-            .between(keys::samples(instance.id, placement.host), Some(&from), Some(&to), MOST_SAMPLES + 1)
-            .await?;
+        let standby = instance.pair.as_ref().map(|pair| &pair.standby.placement);
+        let ([from, to], mut samples) = ([from, to].map(keys::sortable_time), Vec::new());
+        for placement in instance.placement.iter().chain(standby) {
+            let range = keys::samples(instance.id, placement.host);
+            let found = self.store.between(range, Some(&from), Some(&to), MOST_SAMPLES + 1).await?;
+            samples.extend(found.into_iter().map(|stored| stored.into_inner().1));
+        }
         if samples.len() > MOST_SAMPLES {
             return Err(Error::invalid(format!(
                 "That time has over {MOST_SAMPLES} samples. Ask for less of it."
             )));
         }
-        Ok(samples.into_iter().map(|stored| stored.into_inner().1).collect())
+        samples.sort_by_key(|sample| sample.time);
+        Ok(samples)
     }
 }

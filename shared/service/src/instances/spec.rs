@@ -117,9 +117,7 @@ impl Service {
             term: pair.term,
             is_synchronous: pair.is_synchronous,
             is_leased: pair.is_leased(),
-            is_fencing: instance
-                .switch()
-                .is_some_and(|switch| !switch.is_planned && switch.phase == Phase::Fencing),
+            is_fencing: instance.is_failing_over(),
         }))
     }
 

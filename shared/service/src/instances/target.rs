@@ -26,7 +26,7 @@ pub struct Target<'a> {
 }
 
 impl Lease<'_> {
-    pub async fn server(&self, id: InstanceId) -> Result<Target<'_>> {
+    pub async fn target(&self, id: InstanceId) -> Result<Target<'_>> {
         Ok(Target { service: self.service, job: self, id, client: self.host_client().await?.node(id) })
     }
 }

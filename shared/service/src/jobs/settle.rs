@@ -61,7 +61,7 @@ impl Service {
         let failed = |reason: &str| Ending::Failed(format!("Could not {}. {reason}", job.work.purpose()));
         let ending = match outcome {
             Outcome::Done => Ending::Done,
-            Outcome::HostSilent if job.work.needs_no_host() => Ending::DoneWithoutHost,
+            Outcome::HostSilent if job.work.may_end_without_host() => Ending::DoneWithoutHost,
             Outcome::HostSilent => failed("Its host is not responding."),
             Outcome::Failed(reason) => failed(reason),
         };

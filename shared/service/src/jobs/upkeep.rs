@@ -3,7 +3,7 @@
 use chrono::{TimeDelta, Utc};
 use wellhouse_model::job::Job;
 use wellhouse_model::{Error, HostId, JobId, Result};
-use wellhouse_store::{Stored, keys, retry_contended};
+use wellhouse_store::{keys, retry_contended};
 
 use super::settle::Outcome;
 use crate::Service;
@@ -18,7 +18,7 @@ impl Service {
     /// so that they end even when no worker runs. Returns the age of the oldest that should be quick.
     pub async fn rescue_overdue_jobs(&self) -> Result<TimeDelta> {
         let now = Utc::now();
-        let mut overdue = self.store.between(keys::open_jobs(), None, None, MOST_PER_ROUND).await?;
+        let mut overdue = self.store.sweep(keys::open_jobs(), None, MOST_PER_ROUND).await?;
         let awaited = overdue.iter().filter(|job| !job.work.is_housekeeping() && !job.work.moves_data());
         let oldest = awaited.map(|job| now - job.created).max().unwrap_or_default();
         overdue.retain(|job| job.due + IN_FLIGHT <= now);
@@ -77,11 +77,11 @@ impl Service {
     }
 
     pub async fn failed_jobs(&self) -> Result<Vec<Job>> {
-        Ok(self.store.all(keys::failed_jobs()).await?.into_iter().map(Stored::into_inner).collect())
+        self.store.list(keys::failed_jobs()).await
     }
 
     pub async fn open_jobs(&self) -> Result<Vec<Job>> {
-        Ok(self.store.all(keys::open_jobs()).await?.into_iter().map(Stored::into_inner).collect())
+        self.store.list(keys::open_jobs()).await
     }
 
     /// Only housekeeping can be retried. Any other job has been undone, and its user asks again.

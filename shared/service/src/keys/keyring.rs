@@ -13,6 +13,9 @@ use crate::random_secret;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Keyring {
+    /// The one that a deployment is created with has none, and is in the first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    format: Option<u32>,
     pub(super) current: String,
     /// When the current key replaced another.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -23,7 +26,12 @@ pub struct Keyring {
 
 impl Keyring {
     pub fn generate() -> Result<Self> {
-        Ok(Self { current: "1".into(), rotated: None, keys: [("1".into(), random_secret(48)?)].into() })
+        Ok(Self {
+            format: None,
+            current: "1".into(),
+            rotated: None,
+            keys: [("1".into(), random_secret(48)?)].into(),
+        })
     }
 
     pub(super) fn rotate(&mut self, now: Time) -> Result<()> {
@@ -42,6 +50,9 @@ impl Keyring {
         // The parser's own message could quote a key.
         let malformed = |_| Error::internal(r#"The keyring must read {"current": "1", "1": "<key>"}."#);
         let keyring: Self = serde_json::from_str(json).map_err(malformed)?;
+        if keyring.format > Some(1) {
+            return Err(Error::internal("A later release wrote the keyring. Upgrade Wellhouse."));
+        }
         keyring.derive(&keyring.current, "check")?;
         Ok(keyring)
     }

@@ -36,6 +36,11 @@ impl Keys {
         self.ring(None).await?.seal(context, plain)
     }
 
+    /// For a secret that outlasts any job. The key that is cached may have been pruned.
+    pub(crate) async fn seal_lasting(&self, context: &str, plain: &Secret) -> Result<Sealed> {
+        self.read().await?.seal(context, plain)
+    }
+
     pub(crate) async fn open(&self, context: &str, sealed: &Sealed) -> Result<Secret> {
         self.ring(Some(sealed)).await?.open(context, sealed)
     }

@@ -41,7 +41,7 @@ impl Service {
         mut instance: Stored<Instance>,
         standby_lost_in: Option<u64>,
     ) -> Result<Option<Duration>> {
-        let Some(mut pair) = instance.pair.clone().filter(|_| !is_fencing(&instance)) else {
+        let Some(mut pair) = instance.pair.clone().filter(|_| !instance.is_failing_over()) else {
             return Ok(None);
         };
         let is_let_go = pair.term.take_if(|term| Some(*term) == standby_lost_in).is_some();
@@ -68,7 +68,7 @@ impl Service {
         match &instance.activity {
             Some(Activity { change: Change::Create | Change::AddStandby | Change::Delete, .. }) => Ok(()),
             // Its message may have been lost, and the scheduler comes only once a minute.
-            Some(Activity { job, .. }) if is_fencing(&instance) => {
+            Some(Activity { job, .. }) if instance.is_failing_over() => {
                 self.wake(*job).await;
                 Ok(())
             }
@@ -91,8 +91,4 @@ impl Service {
             }
         }
     }
-}
-
-fn is_fencing(instance: &Instance) -> bool {
-    instance.switch().is_some_and(|switch| !switch.is_planned && switch.phase == Phase::Fencing)
 }

@@ -95,8 +95,11 @@ impl Target<'_> {
         (instance.generation, instance.activity) = (instance.generation - 1, None);
         match self.ensure(&instance, Member::Main, false).await {
             // A server that will not start is what the restore is for.
-            Err(error) if error.kind != ErrorKind::Internal => Err(error),
-            _ => Ok(()),
+            Err(error) if error.kind == ErrorKind::Internal => {
+                tracing::warn!(error = error.chain(), "the restore goes on without the primary");
+                Ok(())
+            }
+            outcome => outcome.map(drop),
         }
     }
 }

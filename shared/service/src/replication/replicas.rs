@@ -58,16 +58,19 @@ impl Service {
             if former.health() == Health::Serving {
                 return Err(Error::invalid("The source is serving. Promote a replica instead."));
             }
+            // One that is serving must be heard, since it may have received the most.
             let standing = async |id: &InstanceId| {
                 let replica = self.kin(&former, *id).await?;
-                require_ready(&replica)?;
-                Result::<_>::Ok((self.flow(caller, &replica).await?.received, replica))
+                if replica.health() != Health::Serving || replica.change() == Some(&Change::Create) {
+                    return Ok(None);
+                }
+                replica.require_idle()?;
+                Result::<_>::Ok(Some((self.flow(caller, &replica).await?.received, replica)))
             };
             let standings =
-                futures::future::join_all(Vec::from_iter(former.replicas.iter().map(standing))).await;
+                futures::future::try_join_all(Vec::from_iter(former.replicas.iter().map(standing))).await?;
             let best = standings.into_iter().flatten().max_by_key(|(received, _)| *received);
-            let (_, mut heir) =
-                best.ok_or_else(|| Error::wrong_state("None of its replicas is idle and serving."))?;
+            let (_, mut heir) = best.ok_or_else(|| Error::wrong_state("None of its replicas is serving."))?;
             let switch = Switch { from: former.id, to: heir.id, is_planned: false, phase: Phase::Fencing };
             let mut transaction = self.store.transaction();
             let job =

@@ -39,7 +39,7 @@ pub struct NewAttachment {
 }
 
 /// What a client needs in order to reach a volume.
-pub struct Access {
+pub struct VolumeAccess {
     pub volume: Volume,
     pub address: SocketAddrV4,
     /// In hex.
@@ -77,7 +77,12 @@ impl Service {
     }
 
     /// Returns once the export is up. The same client gets the same answer again.
-    pub async fn connect_volume(&self, caller: &Caller, id: &str, client: Option<&str>) -> Result<Access> {
+    pub async fn connect_volume(
+        &self,
+        caller: &Caller,
+        id: &str,
+        client: Option<&str>,
+    ) -> Result<VolumeAccess> {
         let (volume, connection, job) = retry_contended(|| async {
             let mut volume = self.owned::<Volume>(caller, id).await?;
             volume.require_usable()?;
@@ -104,7 +109,7 @@ impl Service {
             ));
         }
         let key = self.keys.open(&volume.id.to_string(), &connection.key).await?;
-        Ok(Access { volume, address: SocketAddrV4::new(connection.address, Connection::PORT), key })
+        Ok(VolumeAccess { volume, address: SocketAddrV4::new(connection.address, Connection::PORT), key })
     }
 
     async fn new_connection(&self, volume: &Volume, client: Option<&str>) -> Result<Connection> {
@@ -116,7 +121,7 @@ impl Service {
         Ok(Connection {
             client: client.map(str::to_owned),
             address: address.ok_or_else(|| Error::unavailable("The volume's host has no address left."))?,
-            key: self.keys.seal(&volume.id.to_string(), &key).await?,
+            key: self.keys.seal_lasting(&volume.id.to_string(), &key).await?,
         })
     }
 }

@@ -14,7 +14,7 @@ use wellhouse_model::identity::Caller;
 use wellhouse_model::{Error, JobId, Result};
 use wellhouse_store::{Owned, Stored};
 
-pub use actions::{Access, NewAttachment, VolumeAction};
+pub use actions::{NewAttachment, VolumeAccess, VolumeAction};
 pub use snapshots::NewSnapshot;
 pub use volumes::NewVolume;
 

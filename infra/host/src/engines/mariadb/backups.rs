@@ -9,7 +9,7 @@ use wellhouse_model::{JobId, Time};
 
 use super::config::{BINLOG, SOCKET, service_accounts};
 use super::session::Connection;
-use super::{Mariadb, binlog, sql};
+use super::{Mariadb, binlog, events, sql};
 use crate::engines::backups::ScratchServer;
 use crate::engines::{AGENT, Backups, Site, words};
 use crate::files;
@@ -105,11 +105,12 @@ impl Backups for Mariadb {
 impl Mariadb {
     async fn start_scratch(&self, site: &Site, more_options: &str) -> anyhow::Result<ScratchServer> {
         site.sandbox.configure(&site.directory, &[("accounts.sql", service_accounts(&site.passwords))])?;
-        // Whoever keeps the data flushes it afterwards.
+        // Whoever keeps the data flushes it afterwards. It must accept whatever a server of any parameters has.
         let options = format!(
             "--no-defaults --datadir=./ --tmpdir=../tmp --socket=../run/{SOCKET} --pid-file=../run/scratch.pid --skip-networking \
             --init-file=../conf/accounts.sql --skip-name-resolve --skip-symbolic-links --secure-file-priv=../tmp \
-            --automatic-sp-privileges=OFF --innodb-use-native-aio=0 --innodb-flush-log-at-trx-commit=2 --max-allowed-packet=1G {more_options}"
+            --automatic-sp-privileges=OFF --innodb-use-native-aio=0 --innodb-flush-log-at-trx-commit=2 --max-allowed-packet=1G \
+            --innodb-strict-mode=OFF --max-heap-table-size=1G {more_options}"
         );
         ScratchServer::start(self, site, (self.server.clone(), words(&options))).await
     }
@@ -125,17 +126,24 @@ pub(super) fn client(site: &Site, name: &str, options: &str, readable: &[&str]) 
 
 /// The log has whole seconds, and this stops before the one that `stop_at` is in.
 async fn replay(site: &Site, logs: &[String], stop_at: Option<Time>) -> anyhow::Result<()> {
-    let (own, names) = (site.clone(), logs.to_vec());
-    files::blocking(move || drop_what_the_backup_holds(&own, &names)).await?;
-    let stop = stop_at
-        .map(|time| format!("--stop-datetime={}", time.format("%Y-%m-%dT%H:%M:%S")))
-        .unwrap_or_default();
+    let (own, mut logs) = (site.clone(), logs.to_vec());
+    let logs = files::blocking(move || {
+        drop_what_the_backup_holds(&own, &logs)?;
+        stop_at.map_or(Ok(()), |time| drop_from(&own, &mut logs, time)).map(|()| logs)
+    })
+    .await?;
+    // A backup has none of their rows, so a change to one must not stop the replay.
+    let mut session = Connection::open(site).await?;
+    let in_memory = "SELECT 1 FROM information_schema.TABLES WHERE ENGINE = 'MEMORY' AND TABLE_TYPE = 'BASE TABLE' LIMIT 1";
+    if !session.rows::<u8>(in_memory).await?.is_empty() {
+        session.execute("SET GLOBAL slave_exec_mode = IDEMPOTENT".into()).await?;
+    }
     for logs in logs.chunks(LOGS_AT_ONCE) {
-        let arguments = words(&format!("--no-defaults {stop} {}", logs.join(" ")));
+        let arguments = words(&format!("--no-defaults {}", logs.join(" ")));
         let events = site.tool(tool::require("mariadb-binlog")?, arguments, &[TMP], &[])?.env("TMPDIR", ".");
         tool::pipe(
             ("mariadb-binlog", events),
-            ("The replay", client(site, "mariadb", "--binary-mode --max-allowed-packet=1G", &[])?),
+            ("The replay", client(site, "mariadb", "--binary-mode --comments --max-allowed-packet=1G", &[])?),
         )
         .await?;
     }
@@ -147,11 +155,22 @@ fn drop_what_the_backup_holds(site: &Site, logs: &[String]) -> anyhow::Result<()
     let last =
         binlog::sequence(&end_of_backup(site).context("The backup does not say where in the log it ends")?);
     for path in logs.iter().map(|name| format!("{TMP}/{name}")) {
-        let mut cut =
-            binlog::cut(site.open(&path, OFlags::RDONLY)?, last).context("A log file is damaged")?;
+        let mut cut = events::cut(site, site.open(&path, OFlags::RDONLY)?, last)
+            .context("A log file could not be read")?;
         std::io::copy(&mut cut.rest, &mut site.create(&path)?)?;
         if cut.has_later {
             break;
+        }
+    }
+    Ok(())
+}
+
+fn drop_from(site: &Site, logs: &mut Vec<String>, time: Time) -> anyhow::Result<()> {
+    for (index, name) in logs.iter().enumerate() {
+        let log = site.open(format!("{TMP}/{name}"), OFlags::RDWR)?;
+        if let Some(offset) = events::offset_of(log.try_clone()?, time.timestamp())? {
+            logs.truncate(index + 1);
+            return Ok(log.set_len(offset)?);
         }
     }
     Ok(())

@@ -1,11 +1,9 @@
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
-
 use async_trait::async_trait;
 use rustix::fs::OFlags;
 use wellhouse_model::{Context, Error, Result};
 
 use super::config::BINLOG;
+use super::events::{Cut, cut};
 use super::session::Connection;
 use crate::engines::{Bridge, CommitLog, LogFile, LogFiles, Site};
 use crate::files;
@@ -13,7 +11,6 @@ use crate::sandbox::DATA;
 
 /// Archiving closes small files, which would otherwise be kept by the million.
 const MOST_KEPT_FOR_FOLLOWERS: usize = 1000;
-const GTID_EVENT: u8 = 162;
 
 #[async_trait]
 impl CommitLog for Connection {
@@ -66,10 +63,12 @@ impl CommitLog for Connection {
             }
             let (log, after) =
                 (site.open(&file.path, OFlags::RDONLY).or_internal("read a log file")?, end.to_owned());
-            let Cut { rest: contents, last_skipped, .. } =
-                files::blocking(move || Ok(cut(log, sequence(&after))?))
-                    .await
-                    .or_internal("cut a log file")?;
+            let Cut { rest: contents, last_skipped, .. } = files::blocking({
+                let site = site.clone();
+                move || Ok(cut(&site, log, sequence(&after))?)
+            })
+            .await
+            .or_internal("cut a log file")?;
             let bridge =
                 Bridge { end: self.end_of(&file).await?, next: file.number + 1, name: file.name, contents };
             return Ok((last_skipped.unwrap_or(start) == end).then_some(bridge));
@@ -86,45 +85,6 @@ impl Connection {
             .await?;
         found.into_iter().flatten().next().ok_or_else(|| Error::unavailable("A log file has gone."))
     }
-}
-
-pub(super) struct Cut {
-    pub(super) rest: File,
-    pub(super) has_later: bool,
-    last_skipped: Option<String>,
-}
-
-/// A copy without the transactions up to the number `last`. Each event begins with its time, its type, its server's id
-/// and its length; a GTID's event goes on with its number.
-pub(super) fn cut(log: File, last: u64) -> io::Result<Cut> {
-    let mut has_later = false;
-    let (mut log, mut copy, mut skipped) = (BufReader::new(log), BufWriter::new(tempfile::tempfile()?), None);
-    io::copy(&mut log.by_ref().take(4), &mut copy)?;
-    while !log.fill_buf()?.is_empty() {
-        // With its checksum, no event is shorter.
-        let mut head = [0; 23];
-        log.read_exact(&mut head)?;
-        let field = |bytes: &[u8]| bytes.iter().rev().fold(0, |number, byte| number << 8 | u64::from(*byte));
-        let mut event = log.by_ref().take(field(&head[9..13]).saturating_sub(23));
-        let mut rest = Vec::new();
-        if head[4] == GTID_EVENT {
-            event.by_ref().take(4).read_to_end(&mut rest)?;
-            let number = field(&head[19..]) | field(&rest) << 32;
-            if number > last {
-                io::copy(&mut (&head[..]).chain(&rest[..]).chain(log), &mut copy)?;
-                has_later = true;
-                break;
-            }
-            skipped = Some(format!("0-{}-{number}", field(&head[5..9])));
-        }
-        match skipped {
-            Some(_) => io::copy(&mut event, &mut io::sink())?,
-            None => io::copy(&mut (&head[..]).chain(event), &mut copy)?,
-        };
-    }
-    copy.flush()?;
-    let mut copy = copy.into_inner()?;
-    copy.rewind().map(|()| Cut { rest: copy, has_later, last_skipped: skipped })
 }
 
 /// Of a GTID, as in `0-1-42`. A server that has committed nothing has none.

@@ -6,7 +6,7 @@ use super::sql::password_hash;
 use crate::engines::{AGENT, PROBE, ServicePasswords};
 
 pub(super) const SOCKET: &str = "mysql.sock";
-/// No database can have this directory's name, since the engine spells a dot in one otherwise.
+/// No database can have this file's name, since the engine spells a dot in one otherwise.
 pub(super) const SLOW_LOG: &str = "slow.log";
 
 /// Its files have a dot in their names too.

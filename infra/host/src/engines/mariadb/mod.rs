@@ -4,6 +4,7 @@ mod accounts;
 mod backups;
 mod binlog;
 mod config;
+mod events;
 mod logs;
 mod readings;
 mod replication;
@@ -22,8 +23,9 @@ use wellhouse_model::engine::{self, EngineKind, EngineOffer};
 use wellhouse_model::logs::{LogEntry, LogKind};
 use wellhouse_model::{InstanceId, Result};
 
-use super::template::{commit, copy};
+use super::template::copy;
 use super::{Engine, Invocation, Session, Site};
+use crate::flush::commit;
 use crate::process::Process;
 use crate::sandbox::{DATA, DRAFT};
 use crate::tool;
@@ -59,7 +61,7 @@ impl Mariadb {
             .zip(number.and_then(|number| number.rsplit_once('.')))
             .with_context(|| format!("Cannot tell MariaDB's version from {banner:?}"))?;
 
-        let template = templates.join("mariadb").join(number);
+        let template = templates.join("mariadb").join(super::template::name(number));
         let mut collations =
             template::ensure(&programs, &template).await.context("Cannot prepare MariaDB's template")?;
         let offer = EngineOffer {

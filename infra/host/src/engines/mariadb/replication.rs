@@ -46,12 +46,7 @@ impl Replicator for Connection {
             self.rows::<(String, bool)>(query).await?.pop().unwrap_or_default();
         let applied = sequence(&position);
         let Some(link) = link else {
-            return Ok(Flow {
-                received: applied,
-                applied,
-                has_lapsed: has_stopped_waiting,
-                ..Flow::default()
-            });
+            return Ok(Flow { received: applied, applied, has_stopped_waiting, ..Flow::default() });
         };
         Ok(Flow {
             received: sequence(&link.field("Gtid_IO_Pos")).max(applied),
@@ -59,6 +54,7 @@ impl Replicator for Connection {
             is_streaming: link.field("Slave_IO_Running") == "Yes" && link.field("Last_SQL_Errno") == "0",
             lag_seconds: link.field("Seconds_Behind_Master").parse().ok(),
             has_lapsed: link.is_stopped(),
+            has_stopped_waiting: false,
         })
     }
 

@@ -39,7 +39,8 @@ impl Drop for Connection {
 
 impl Connection {
     pub(super) async fn open(site: &Site) -> Result<Self> {
-        let (_open, directory) = site.socket_directory()?;
+        let open = site.socket_directory()?;
+        let directory = open.path();
         let socket = directory.join(config::SOCKET).display().to_string();
         let options = options(AGENT, &site.passwords.agent).socket(Some(socket)).init(vec![OWN_SETTINGS]);
         // When its tenant has filled the server, the service's sessions take turns at the one spare connection.

@@ -1,6 +1,6 @@
-//! The only place where text enters SQL. Everything is a quoted identifier, whose one escape, the
-//! doubled back quote, does not depend on `sql_mode`. Passwords enter as hashes, so that no log or
-//! process list can show one.
+//! The only place where users' text enters SQL. Everything is a quoted identifier, whose one escape, the
+//! doubled back quote, does not depend on `sql_mode`. Users' passwords enter as hashes, so that no log
+//! or process list can show one.
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use wellhouse_model::contents::{Encoding, Login};

@@ -39,6 +39,7 @@ pub(super) async fn copy(from: &Site, to: &Site, tables: &[TableCopy], job: JobI
             ),
             &[],
         )?;
+        // The options are split at spaces, so a comment stands for one.
         let load = client(
             to,
             "mariadb",

@@ -6,7 +6,8 @@ use anyhow::Context;
 use tokio::process::Command;
 
 use super::{Programs, sql};
-use crate::engines::template::{commit, workplace};
+use crate::engines::template::workplace;
+use crate::flush::commit;
 use crate::tool::{USUAL_LIMIT, run, run_with};
 
 const COLLATIONS: &str = "collations.tsv";

@@ -9,8 +9,9 @@ use crate::engines::{AGENT, Backups, Site, words};
 use crate::sandbox::{Confined, DATA, TMP};
 use crate::tool::{self, Running};
 
-/// With less, data that holds prepared transactions would not open.
-const ANY_DATA: &str = "--max-prepared-transactions=5000 --max-locks-per-transaction=10";
+/// With less, data that holds prepared transactions would not open. The locks are for each of those, and shared.
+const ANY_DATA: &str =
+    "--max-prepared-transactions=5000 --max-locks-per-transaction=10 --max-pred-locks-per-transaction=10";
 
 #[async_trait]
 impl Backups for Postgresql {
@@ -28,7 +29,12 @@ impl Backups for Postgresql {
     }
 
     fn unpack(&self, site: &Site) -> anyhow::Result<Confined> {
-        site.tool(tool::require("tar")?, words("--extract --file=- --no-same-owner"), &[DATA], &[])
+        site.tool(
+            tool::require("tar")?,
+            words("--extract --file=- --no-same-owner --record-size=256K --read-full-records"),
+            &[DATA],
+            &[],
+        )
     }
 
     fn replay_directory(&self) -> &'static str {

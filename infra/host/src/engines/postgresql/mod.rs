@@ -23,9 +23,10 @@ use wellhouse_model::engine::{self, EngineKind, EngineOffer};
 use wellhouse_model::logs::{LogEntry, LogKind};
 use wellhouse_model::{InstanceId, Result};
 
-use super::template::{commit, copy, restock, take_stock};
+use super::template::{copy, restock, take_stock};
 use super::{Engine, Invocation, Session, Site};
 use crate::files::{self, unless_missing};
+use crate::flush::commit;
 use crate::process::Process;
 use crate::sandbox::{DATA, DRAFT, Sandbox};
 use crate::tool;
@@ -72,8 +73,10 @@ pub(super) async fn installed(
                 .collect(),
             unicode_collations: Vec::new(),
         };
-        let (programs, template) =
-            (server.with_file_name(""), templates.join(format!("postgresql-{series}/{number}")));
+        let (programs, template) = (
+            server.with_file_name(""),
+            templates.join(format!("postgresql-{series}")).join(super::template::name(number)),
+        );
         releases.insert(
             series,
             Postgresql { programs, offer, sandbox: sandbox.clone(), template, template_turn: Mutex::new(()) },

@@ -52,7 +52,7 @@ impl Replicator for Connection {
             applied,
             is_streaming,
             lag_seconds: lag_seconds.filter(|_| is_streaming),
-            has_lapsed: false,
+            ..Flow::default()
         })
     }
 

@@ -49,7 +49,8 @@ pub(super) struct Connection {
 
 impl Connection {
     pub(super) async fn open(site: &Site, database: &str) -> Result<Self> {
-        let (_open, directory) = site.socket_directory()?;
+        let open = site.socket_directory()?;
+        let directory = open.path();
         let mut config = Config::new();
         config.host_path(directory).port(port(site)?).user(AGENT).password(site.passwords.agent.expose());
         let (client, driver) = config.dbname(database).options(OWN_SETTINGS).connect(NoTls).await.map_err(

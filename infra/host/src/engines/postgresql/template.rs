@@ -3,8 +3,9 @@ use std::process::Stdio;
 
 use super::Postgresql;
 use super::accounts::LARGE_OBJECTS;
-use crate::engines::template::{commit, workplace};
+use crate::engines::template::workplace;
 use crate::engines::{AGENT, PROBE, words};
+use crate::flush::commit;
 use crate::sandbox::{Cell, DATA, Sandbox};
 use crate::tool::{self, Running};
 

@@ -1,0 +1,67 @@
+//! Keeps each host's [`Reaches`]. What is dropped from them goes into its series first, so that a time which was
+//! advertised stays so.
+
+use std::collections::BTreeSet;
+
+use futures::{StreamExt, TryStreamExt, stream};
+use wellhouse_model::backup::{Reach, Reaches, Series};
+use wellhouse_model::{ErrorKind, HostId, InstanceId, Result};
+use wellhouse_store::{Stored, keys, retry_contended};
+
+use crate::Service;
+use crate::concurrently::{AT_ONCE, for_each};
+
+impl Service {
+    /// An instance's series, oldest first, each as far as it is known to go.
+    pub(super) async fn series_of(&self, instance: InstanceId) -> Result<Vec<Series>> {
+        let read = || self.store.list(keys::all_series(instance));
+        let mut known = Vec::new();
+        for host in BTreeSet::from_iter(read().await?.iter().map(|series| series.host)) {
+            known.extend(self.store.get(keys::reaches(host)).await?);
+        }
+        // Again, for whatever has been moved into them meanwhile.
+        let mut all = read().await?;
+        for series in &mut all {
+            known.iter().for_each(|reaches| reaches.extend(series));
+        }
+        Ok(all)
+    }
+
+    pub(crate) async fn record_reaches(&self, host: HostId, reported: Vec<Reach>) -> Result<()> {
+        // A primary that has been replaced sees no commits, but its successor does.
+        let if_served = |reach: Reach| async move {
+            match self.archived_on(host, reach.project, reach.instance).await {
+                Err(error) if error.kind == ErrorKind::Forbidden => Ok(None),
+                outcome => outcome.map(|_| Some(reach)),
+            }
+        };
+        let served: Vec<_> = stream::iter(reported).map(if_served).buffered(AT_ONCE).try_collect().await?;
+        let served = Vec::from_iter(served.into_iter().flatten());
+        retry_contended(|| self.replace_reaches(host, served.clone())).await
+    }
+
+    async fn replace_reaches(&self, host: HostId, mut series: Vec<Reach>) -> Result<()> {
+        let stored = self.store.get(keys::reaches(host)).await?;
+        let mut stored = stored.unwrap_or_else(|| Stored::new(Reaches { host, series: Vec::new() }));
+        let mut dropped = Vec::new();
+        for earlier in &stored.series {
+            match series.iter_mut().find(|reach| reach.is_of_same_series(earlier)) {
+                // This report was overtaken.
+                Some(reach) if reach.until < earlier.until => *reach = *earlier,
+                Some(_) => {}
+                None => dropped.push(*earlier),
+            }
+        }
+        for_each(dropped, |reach| self.move_into_series(&stored, reach)).await?;
+        stored.series = series;
+        self.store.save(&mut stored).await
+    }
+
+    async fn move_into_series(&self, reaches: &Reaches, reach: Reach) -> Result<()> {
+        let Some(mut series) = self.store.get(keys::series(reach.instance, reach.next.series)).await? else {
+            return Ok(());
+        };
+        reaches.extend(&mut series);
+        self.store.save(&mut series).await
+    }
+}
