@@ -268,6 +268,10 @@ impl Node {
         let changed = self.status.send_if_modified(|status| {
             let before = status.clone();
             change(status);
+            // If that is why the server has stopped answering, nobody should hear the one without the other.
+            if status.seen.health != before.seen.health {
+                status.seen.is_volume_full = self.is_volume_full();
+            }
             *status != before
         });
         if changed {

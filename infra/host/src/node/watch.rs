@@ -100,8 +100,12 @@ impl Node {
     }
 
     pub(super) fn look_at_volume(&self) {
-        let is_full = self.enclosure.as_ref().is_some_and(|enclosure| enclosure.volume.is_full());
+        let is_full = self.is_volume_full();
         self.publish(|status| status.seen.is_volume_full = is_full);
+    }
+
+    pub(super) fn is_volume_full(&self) -> bool {
+        self.enclosure.as_ref().is_some_and(|enclosure| enclosure.volume.is_full())
     }
 
     async fn sample(
