@@ -12,6 +12,12 @@ use crate::{Figure, Target, median, peak_resident_mib};
 const ROUNDS: usize = 3;
 
 pub async fn measure(megabytes: u32) -> Vec<Figure> {
+    let mut figures = beside_by_hand(megabytes, "process").await;
+    figures.extend(fully_isolated(async || beside_by_hand(megabytes, "full").await).into_iter().flatten());
+    figures
+}
+
+async fn beside_by_hand(megabytes: u32, isolation: &str) -> Vec<Figure> {
     let mut figures = Vec::new();
     for engine in ENGINES {
         let stack = Stack::start().await;
@@ -37,8 +43,9 @@ pub async fn measure(megabytes: u32) -> Vec<Figure> {
                 .for_each(|(times, time)| times.push(time));
         }
         for (verb, [ours, theirs]) in ["backup", "restore"].into_iter().zip(times.map(median).as_chunks().0) {
-            let name =
-                format!("{engine}: {verb} of {megabytes} MB ({ours:.1} s), beside by hand ({theirs:.1} s)");
+            let name = format!(
+                "{engine}, {isolation}: {verb} of {megabytes} MB ({ours:.1} s), beside by hand ({theirs:.1} s)"
+            );
             figures.push(Figure {
                 name,
                 measured: ours / theirs,
@@ -48,7 +55,7 @@ pub async fn measure(megabytes: u32) -> Vec<Figure> {
         }
         let measured = peak_resident_mib(pid_in(&stack.host("az1").join("agent.pid")).unwrap());
         figures.push(Figure {
-            name: format!("{engine}: agent's most resident, by {megabytes} MB"),
+            name: format!("{engine}, {isolation}: agent's most resident, by {megabytes} MB"),
             measured,
             target: Target::AtMost(100.0),
             unit: "MiB",

@@ -92,6 +92,17 @@ pub(crate) struct Site {
 }
 
 impl Site {
+    /// One that is furnished, and has no data yet.
+    pub(crate) fn empty(
+        directory: PathBuf,
+        passwords: ServicePasswords,
+        sandbox: Sandbox,
+    ) -> anyhow::Result<Self> {
+        sandbox.furnish(&directory, &[])?;
+        sandbox.make_directory(&directory.join(DATA))?;
+        Ok(Self { directory, passwords, sandbox })
+    }
+
     pub(crate) fn data(&self) -> PathBuf {
         self.directory.join(DATA)
     }

@@ -3,13 +3,12 @@
 use std::fs::{self, File};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
 
 use anyhow::Context;
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
 
 use crate::files::{self, is_mount_point, unless_missing};
-use crate::sandbox::{DATA, SERVER};
+use crate::sandbox::SERVER;
 use crate::tool;
 
 /// The engines extend their files by up to this much at once, so with less they may already be failing.
@@ -40,17 +39,6 @@ impl Volume {
         let options = ["-q", "-m", "reflink=0", "-s", "size=4096", "-l", "size=64m"];
         tool::run(tool::named("mkfs.xfs")?.args(options).arg(&draft)).await?;
         crate::flush::commit(&draft, &self.image).await
-    }
-
-    /// Makes a volume that holds a copy of the data directory `data`, and leaves it unmounted.
-    pub(crate) async fn create_from(&self, data: &Path, gigabytes: u64) -> anyhow::Result<()> {
-        self.create(gigabytes).await?;
-        self.mount().await?;
-        let mut copy = tool::named("cp")?;
-        copy.args(["--archive", "--"]).arg(data).arg(self.mount_point.join(DATA));
-        let copied = tool::run_with(&mut copy, Stdio::null(), tool::LONGEST_RUN).await;
-        copied.with_context(|| format!("It could not be copied to a volume of {gigabytes} GB"))?;
-        self.close().await
     }
 
     /// Puts all that it holds in its image, and unmounts it.

@@ -117,13 +117,8 @@ impl Node {
             volume.mount().await?;
         }
         let (passwords, mut stream) = upstream.copy().await?;
-        let site = Site {
-            directory: files::private_directory(&place.join(SERVER))?,
-            passwords,
-            sandbox: self.sandbox.clone(),
-        };
-        site.sandbox.furnish(&site.directory, &[])?;
-        site.sandbox.make_directory(&site.data())?;
+        let site =
+            Site::empty(files::private_directory(&place.join(SERVER))?, passwords, self.sandbox.clone())?;
 
         let (sender, mut chunks) = mpsc::channel::<Bytes>(16);
         let (mut unpack, mut writer) = Running::sink("Unpacking", engine.unpack(&site)?)?;

@@ -6,8 +6,10 @@ mod sparse;
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 use std::sync::Arc;
 
+use anyhow::Context as _;
 use tokio::sync::Semaphore;
 use wellhouse_host_api::archive::ArchiveRequest;
 use wellhouse_host_api::commands::{Progress, RestoreTables, Stage};
@@ -22,12 +24,12 @@ use crate::files;
 use crate::flush;
 use crate::isolation::Volume;
 use crate::node::{Machine, Node};
-use crate::sandbox::Sandbox;
-use crate::tool::Running;
+use crate::sandbox::{SERVER, Sandbox};
+use crate::tool::{self, Running};
 
 const SCRATCH: &str = "scratch";
 /// A failure with one of these says nothing of the backup. The tools give their causes only in words.
-const HOSTS_FAULTS: [&str; 12] = [
+const HOSTS_FAULTS: [&str; 11] = [
     "Cannot allocate memory",
     "Cannot run",
     "Disk quota exceeded",
@@ -37,7 +39,6 @@ const HOSTS_FAULTS: [&str; 12] = [
     "The host lacks",
     "Too many open files",
     "did not end",
-    "to a volume",
     "was killed",
     "would not stop",
 ];
@@ -83,16 +84,7 @@ impl Restorer {
             let site =
                 this.site(job, this.machine.sandbox_for(instance)).or_internal("make a scratch directory")?;
             let stage = async {
-                let (data, rebuild) = (site.data(), this.rebuild(&site, job, &source));
-                let rebuilt = if this.machine.enclosures.is_some() {
-                    rebuild.await?;
-                    // The logs that were replayed need not fit in the volume, so it is made only now.
-                    let volume = Volume::in_directory(&site.directory);
-                    volume.create_from(&data, volume_gb).await.map(|()| volume.image)?
-                } else {
-                    flush::along_with(&data, rebuild).await?;
-                    data
-                };
+                let rebuilt = this.rebuild_spare(&site, job, &source, volume_gb).await?;
                 // If the job has been given up meanwhile, nobody would ever remove the spare.
                 this.logs_from(job, u64::MAX).await?;
                 flush::commit(&rebuilt, &spares.place_for(Some(job))?).await
@@ -156,9 +148,36 @@ impl Restorer {
 
     fn site(&self, job: JobId, sandbox: Sandbox) -> anyhow::Result<Site> {
         let directory = files::private_directory(&self.scratch.join(job.to_string()))?;
-        let site = Site { directory, passwords: ServicePasswords::generate()?, sandbox };
-        site.sandbox.furnish(&site.directory, &[])?;
-        site.sandbox.make_directory(&site.data()).map(|()| site)
+        Site::empty(directory, ServicePasswords::generate()?, sandbox)
+    }
+
+    /// Returns a data directory or, in `full` isolation, a volume's image.
+    async fn rebuild_spare(
+        &self,
+        site: &Site,
+        job: JobId,
+        source: &Source,
+        volume_gb: u64,
+    ) -> anyhow::Result<PathBuf> {
+        if self.machine.enclosures.is_none() {
+            flush::along_with(&site.data(), self.rebuild(site, job, source)).await?;
+            return Ok(site.data());
+        }
+        let volume = Volume::in_directory(&site.directory);
+        volume.create(volume_gb).await?;
+        volume.mount().await?;
+        let inside = Site::empty(site.directory.join(SERVER), site.passwords.clone(), site.sandbox.clone())?;
+        if source.logs.is_none() {
+            flush::along_with(&inside.data(), self.rebuild(&inside, job, source)).await?;
+        } else {
+            // The logs need not fit in the volume, so they are replayed outside it.
+            self.rebuild(site, job, source).await?;
+            let mut copy = tool::named("cp")?;
+            copy.args(["--archive", "--no-target-directory", "--"]).args([site.data(), inside.data()]);
+            let copied = tool::run_with(&mut copy, Stdio::null(), tool::LONGEST_RUN).await;
+            copied.with_context(|| format!("It could not be copied to a volume of {volume_gb} GB"))?;
+        }
+        volume.close().await.map(|()| volume.image)
     }
 
     async fn rebuild(&self, site: &Site, job: JobId, source: &Source) -> anyhow::Result<()> {
