@@ -35,7 +35,13 @@ export function AllBackups() {
               Size: ({ size }) => gigabytes(size),
               Started: ({ created }) => when(created),
             }}
-            actions={(backup) => <BackupActions backup={backup} source={backup.source} isKept={backup.automatic && Boolean(backup.source)} />}
+            actions={(backup) => (
+              <BackupActions
+                backup={backup}
+                source={backup.source}
+                isKept={backup.automatic && Boolean(backup.source)}
+              />
+            )}
             empty={
               <Empty title="No backups yet">
                 Make one, or turn on automatic ones, on an instance's Backups tab.
