@@ -23,8 +23,7 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
 pub(crate) async fn commit(draft: &Path, name: &Path) -> anyhow::Result<()> {
     let (draft, name) = (draft.to_owned(), name.to_owned());
     files::blocking(move || {
-        // A file system that holds nothing else is flushed sooner as a whole.
-        if draft.parent().is_some_and(|parent| files::is_mount_point(parent) && parent.ends_with(SERVER)) {
+        if is_in_own_volume(&draft) {
             rustix::fs::syncfs(File::open(&draft)?)?;
         } else {
             flush_each(&entries(&draft)?, flush)?;
@@ -44,6 +43,10 @@ pub(crate) async fn along_with<T>(
     let flushing = files::blocking(move || {
         let (mut flushed, mut pause) = (HashMap::new(), SHORTEST_PAUSE);
         while ended.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+            if is_in_own_volume(&directory) {
+                rustix::fs::syncfs(File::open(&directory)?)?;
+                continue;
+            }
             let began = Instant::now();
             // Files come and go meanwhile.
             let found = walkdir::WalkDir::new(&directory).into_iter().flatten();
@@ -65,6 +68,11 @@ pub(crate) async fn along_with<T>(
 
 pub(crate) fn entries(directory: &Path) -> anyhow::Result<Vec<PathBuf>> {
     walkdir::WalkDir::new(directory).into_iter().map(|entry| Ok(entry?.into_path())).collect()
+}
+
+/// A file system that holds nothing else is flushed sooner as a whole.
+fn is_in_own_volume(path: &Path) -> bool {
+    path.parent().is_some_and(|parent| files::is_mount_point(parent) && parent.ends_with(SERVER))
 }
 
 fn flush(path: &Path) -> io::Result<()> {

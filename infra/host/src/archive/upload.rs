@@ -1,9 +1,10 @@
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::time::Duration;
 
 use aws_lc_rs::digest::{Context as Digest, SHA256};
 use axum::body::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
+use memmap2::MmapMut;
 use tokio::sync::mpsc;
 use wellhouse_host_api::archive::{ArchiveRequest, Folder, PART_BYTES, WriteStep};
 use wellhouse_model::backup::File;
@@ -37,10 +38,8 @@ impl Archive {
             encoder.multithread(COMPRESSING_THREADS)?;
             encoder.set_parameter(CParameter::JobSize(JOB_BYTES))?;
             loop {
-                let mut part = Vec::with_capacity(PART_BYTES);
-                if (&mut encoder).take(PART_BYTES as u64).read_to_end(&mut part)? == 0
-                    || sender.blocking_send(Bytes::from(part)).is_err()
-                {
+                let part = read_part(&mut encoder)?;
+                if part.is_empty() || sender.blocking_send(part).is_err() {
                     return Ok(u64::MAX - encoder.get_ref().get_ref().limit());
                 }
             }
@@ -96,4 +95,18 @@ impl Archive {
         let reply = persist(send).await?;
         Ok(reply.headers().get("etag").and_then(|etag| etag.to_str().ok()).unwrap_or_default().to_owned())
     }
+}
+
+/// Into a mapping of its own, since the allocator would keep several freed parts for each thread.
+fn read_part(source: &mut impl Read) -> std::io::Result<Bytes> {
+    let (mut part, mut length) = (MmapMut::map_anon(PART_BYTES)?, 0);
+    while let Some(rest) = part.get_mut(length..).filter(|rest| !rest.is_empty()) {
+        match source.read(rest) {
+            Ok(0) => break,
+            Ok(count) => length += count,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(Bytes::from_owner(part).slice(..length))
 }
