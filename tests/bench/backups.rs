@@ -27,6 +27,10 @@ async fn beside_by_hand(megabytes: u32, isolation: &str) -> Vec<Figure> {
         for table in 0..megabytes / 200 {
             ledger.add_bulk(&format!("bulk{table}"), 200).await;
         }
+        if engine == "PostgreSQL" {
+            // Otherwise autovacuum would rewrite the new tables while one side or the other is being timed.
+            ledger.run("VACUUM (FREEZE, ANALYZE)").await;
+        }
         let mut times = [(); 4].map(|()| Vec::new());
         for round in 0..ROUNDS {
             let directory = tempfile::tempdir_in(stack.scratch()).unwrap();
