@@ -16,7 +16,7 @@ async fn url_of(api: &Storage, list: &str, name: &str) -> String {
 async fn the_cinder_command_manages_volumes_snapshots_and_types_through_v1() {
     let mut python = command(repository().join("target/tools/cinder-v1/bin/python"));
     if run(python.args(["-c", "import sys; print(sys.version_info < (3, 12))"])).await.success() != "True\n" {
-        return eprintln!("Skipped: the last cinder client with v1 needs Python 3.11 or older.");
+        return say_skipped("the last cinder client with v1 needs Python 3.11 or older");
     }
     let stack = Stack::start().await;
     let api = Storage(stack.demo().await);

@@ -2,7 +2,6 @@
 
 use std::cell::Cell;
 use std::fs;
-use std::io::Write;
 use std::path::PathBuf;
 
 use nix::mount::{MsFlags, mount};
@@ -10,7 +9,7 @@ use nix::sched::{CloneFlags, unshare};
 use rustix::process::Pid;
 use tokio::process::{Child, Command};
 
-use super::{command, run, until};
+use super::{command, run, say_skipped, until};
 
 thread_local!(static IS_OWN: Cell<bool> = const { Cell::new(false) });
 
@@ -22,9 +21,7 @@ pub fn is_on_own_machine() -> bool {
 pub fn on_own_machine<T: Send>(work: impl FnOnce() -> T + Send) -> Option<T> {
     let name = std::thread::current().name().unwrap_or_default().to_owned();
     if !rustix::process::geteuid().is_root() {
-        // Not `eprintln!`, which the harness would hide.
-        let notice = format!("SKIPPED, since full isolation needs root: {name}\n");
-        std::io::stderr().write_all(notice.as_bytes()).unwrap();
+        say_skipped("full isolation needs root");
         return None;
     }
     let inside = || {

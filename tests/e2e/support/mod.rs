@@ -148,3 +148,9 @@ pub async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>
 pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     eventually(what, async || holds().await.then_some(())).await;
 }
+
+pub fn say_skipped(why: &str) {
+    let notice = format!("SKIPPED, since {why}: {}\n", std::thread::current().name().unwrap_or_default());
+    // Not `eprintln!`, which the harness would hide.
+    std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
+}
