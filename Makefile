@@ -2,6 +2,8 @@
 UP ?=
 # Narrows `make test` or `make bench` to what has this text in its name.
 ONLY ?=
+# Narrows `make bench` to one engine, such as mysql.
+ENGINE ?=
 # What `make dist` builds for: arm64 or x86_64.
 ARCH ?= $(subst aarch64,arm64,$(shell uname -m))
 
@@ -10,13 +12,13 @@ TOOLS := target/tools
 PIP := $(TOOLS)/bin/pip install --quiet --disable-pip-version-check -c tests/constraints.txt
 WEB := functions/console/web
 TRIPLE := $(subst arm64,aarch64,$(ARCH))-unknown-linux-gnu
-export ARCH ONLY
+export ARCH ENGINE ONLY
 # Most tests wait for servers as long as they compute.
 export RUST_TEST_THREADS ?= $(shell expr 2 \* $$(nproc))
 export DIST := $(TARGET)/dist/$(ARCH)
 export PATH := $(CURDIR)/$(TOOLS)/bin:$(PATH)
 
-.PHONY: run watch test test-full test-vm vm bench dist deploy lint licences template openapi console admin-command packages tools build-tools
+.PHONY: run watch test test-full test-vm vm bench dist deploy lint licences template openapi console admin-command engines packages tools build-tools
 
 run: packages
 	cargo run --locked --bin wellhouse -- up --demo $(UP)
@@ -24,11 +26,19 @@ run: packages
 watch: packages build-tools admin-command
 	"$(TARGET)/debug/wellhouse" up --watch --demo --hosts 1 $(UP)
 
-test: packages tools
+test: packages tools engines
 	cargo test --locked --workspace -- $(or $(ONLY),$(shell sed -n 's/^[a-z]/--skip=&/p' tests/slow.txt))
 
-test-full: packages tools vm
+test-full: TEST_ENGINES += mysql:8.0 $(addprefix postgresql:,14 15 16 17 18)
+test-full: packages tools engines vm
 	cargo test --locked --workspace -- $(ONLY)
+	$(if $(ONLY),,TEST_ON_MYSQL=1 cargo test --locked --workspace --test e2e -- $(shell grep '^[a-z]' tests/on-mysql.txt))
+
+# What the tests run besides the system's engines. The tests' own build of the program installs them.
+engines: TEST_ENGINES += mysql:8.4
+engines: packages
+	cargo test --locked --workspace --no-run
+	WELLHOUSE_ENGINE_DIR=target/engines "$(TARGET)/debug/wellhouse" engine install $(TEST_ENGINES)
 
 test-vm: packages tools vm
 	cargo test --locked --workspace --test e2e vm::
@@ -41,7 +51,7 @@ target/vm/disk.img: infra/debian/control $(shell find tests/vm -type f)
 	tests/vm/build target/vm
 
 # It measures the release builds that are shipped. Its own code only waits, and needs no optimising.
-bench: packages tools dist
+bench: packages tools engines dist
 	@scripts/install-packages bench
 	PROGRAM_UNDER_TEST="$(TARGET)/lambda/wellhouse/bootstrap" \
 		cargo bench --locked --workspace --profile test --bench budgets

@@ -17,6 +17,11 @@ Parameters:
   Image: {Type: String, Description: Ubuntu 24.04}
   InstanceType: {Type: String}
   DiskGigabytes: {Type: Number, Default: 200}
+  Engines:
+    Type: String
+    Default: ""
+    AllowedPattern: "[a-z0-9:.,]*"
+    Description: Those to install besides the distribution's, with commas between
 
 Resources:
   Interface:
@@ -84,7 +89,7 @@ Resources:
                 Action: [ssm:GetParameter, ssm:GetParameters]
                 NotResource: !Sub "arn:${AWS::Partition}:ssm:${AWS::Region}:${AWS::AccountId}:parameter/${AWS::StackName}/*"
 
-  # It runs again whenever Release changes, which is how a host is upgraded.
+  # It runs again whenever Release or Engines changes, which is how a host is upgraded.
   Setup:
     Type: AWS::SSM::Association
     DependsOn: DiskAttachment
@@ -103,8 +108,8 @@ Resources:
           - !Sub aws s3 cp --quiet s3://${CodeBucket}/${Release}/wellhouse.deb .
           - !Sub aws s3 cp --quiet s3://${CodeBucket}/${Release}/host-setup .
           - !Sub >-
-            bash host-setup ${Disk} /${AWS::StackName}/join-token --url ${Url} --zone ${Machine.AvailabilityZone}
-            --listen ${Interface.PrimaryPrivateIpAddress}:8780 --private-pool ${Pool} --isolation full
+            bash host-setup --engines=${Engines} ${Disk} /${AWS::StackName}/join-token --url ${Url}
+            --zone ${Machine.AvailabilityZone} --listen ${Interface.PrimaryPrivateIpAddress}:8780 --private-pool ${Pool} --isolation full
 
 Outputs:
   Machine: {Value: !Ref Machine}

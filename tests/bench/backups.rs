@@ -7,7 +7,7 @@ use std::time::Instant;
 use serde_json::{Value, json};
 
 use crate::support::*;
-use crate::{Figure, Target, median, peak_resident_mib};
+use crate::{Figure, Target, measured_engines, median, peak_resident_mib};
 
 const ROUNDS: usize = 3;
 
@@ -19,23 +19,32 @@ pub async fn measure(megabytes: u32) -> Vec<Figure> {
 
 async fn beside_by_hand(megabytes: u32, isolation: &str) -> Vec<Figure> {
     let mut figures = Vec::new();
-    for engine in ENGINES {
-        let stack = Stack::start().await;
+    for engine in measured_engines() {
+        let stack = Stack::having(&[engine], &[]).await;
         let api = Rds(stack.demo().await);
         let (instance, _) = api.launch(engine, Rds::without_policy()).await;
         let mut ledger = Ledger::create(&instance).await;
         for table in 0..megabytes / 200 {
             ledger.add_bulk(&format!("bulk{table}"), 200).await;
         }
-        if engine == "PostgreSQL" {
+        if !engine.speaks_mysql() {
             // Otherwise autovacuum would rewrite the new tables while one side or the other is being timed.
             ledger.run("VACUUM (FREEZE, ANALYZE)").await;
         }
+        // A server in its sandbox can write no clone but the agent's.
+        let place = tempfile::tempdir_in(stack.scratch()).unwrap();
+        let _peer = match engine {
+            MYSQL => Some(crate::sql::start_a_copy(&stack, engine, &instance, place.path()).await),
+            _ => None,
+        };
         let mut times = [(); 4].map(|()| Vec::new());
         for round in 0..ROUNDS {
             let directory = tempfile::tempdir_in(stack.scratch()).unwrap();
             let (backup, ours) = timed(api.back_up(&instance, &format!("at{megabytes}-{round}"))).await;
-            let ((), theirs) = timed(back_up_by_hand(&stack, &instance, directory.path())).await;
+            let ((), theirs) = match engine {
+                MYSQL => timed(clone_by_hand(place.path(), directory.path())).await,
+                _ => timed(back_up_by_hand(&stack, &instance, directory.path())).await,
+            };
             let (restored, our_restore) = timed(api.restore(&instance, backup.clone(), json!({}))).await;
             api.delete(&format!("/v1/instances/{}", text(&restored["id"]))).await.expect(204);
             let ((), their_restore) = timed(restore_by_hand(engine, directory.path())).await;
@@ -100,16 +109,34 @@ async fn back_up_by_hand(stack: &Stack, instance: &Value, directory: &Path) {
     run(shell.env("PORT", instance["port"].to_string())).await.success();
 }
 
+async fn clone_by_hand(peer: &Path, directory: &Path) {
+    let accounts = fs::read_to_string(peer.join("conf/accounts.sql")).unwrap();
+    let mut client = MYSQL.program("mysql");
+    client.args(["--no-defaults", "--socket=run/mysql.sock", "--user=wellhouse.agent", "-e"]);
+    client.arg(format!("CLONE LOCAL DATA DIRECTORY = '{}/clone'", directory.display()));
+    run(client.env("MYSQL_PWD", accounts.split('\'').nth(1).unwrap()).current_dir(peer)).await.success();
+    let pack = "tar -c -C clone . | zstd -q >backup.zst";
+    run(command("bash").args(["-eo", "pipefail", "-c", pack]).current_dir(directory)).await.success();
+}
+
 /// To the same end as the service: the data is on the disk, and a server has opened it.
-async fn restore_by_hand(engine: &str, directory: &Path) {
+async fn restore_by_hand(engine: Engine, directory: &Path) {
     let steps = match engine {
-        "MySQL" => {
+        MYSQL => {
+            "tar -x -C data; sync -f data
+            mysqld --no-defaults --user=root --datadir=$PWD/data --skip-networking --mysqlx=OFF --socket=../socket &
+            until [ -S socket ]; do sleep 0.01; done; kill -9 $!"
+        }
+        MARIADB => {
             "mbstream -x -C data; mariadb-backup --no-defaults --prepare --target-dir=data; sync -f data
             mariadbd --no-defaults --datadir=$PWD/data --bootstrap </dev/null"
         }
         _ => "tar -x -C data; postgres --single -D data postgres </dev/null",
     };
-    run(unprivileged("sh", directory)
+    let mut shell = if engine == MYSQL { command("sh") } else { unprivileged("sh", directory) };
+    shell.envs(engine.prefix().map(|prefix| ("PATH", format!("{}/bin:/usr/bin:/bin", prefix.display()))));
+    run(shell
+        .current_dir(directory)
         .args(["-ec", &format!("mkdir -m 700 data; zstd -dc backup.zst | {steps}")]))
     .await
     .success();

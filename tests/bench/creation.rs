@@ -7,9 +7,11 @@ use std::time::{Duration, Instant};
 use mysql_async::{Conn, OptsBuilder};
 use rustix::process::Signal;
 use serde_json::json;
+use tokio::process::Command;
+use wellhouse_model::engine::Product;
 
 use crate::support::*;
-use crate::{Figure, Target, median};
+use crate::{Figure, Target, measured_engines, median};
 
 const ROUNDS: usize = 21;
 const POLL: Duration = Duration::from_millis(2);
@@ -21,26 +23,25 @@ pub async fn measure() -> Vec<Figure> {
 }
 
 async fn beside_by_hand(isolation: &str) -> Vec<Figure> {
-    let stack = Stack::start().await;
+    let stack = Stack::having(&measured_engines(), &[]).await;
     let api = stack.demo().await;
     let mut figures = Vec::new();
-    for is_mysql in [true, false] {
+    for engine in measured_engines() {
         // In turns, so that whatever else the machine does affects both alike.
         let (mut ours, mut theirs) = (Vec::new(), Vec::new());
         for _ in 0..ROUNDS {
-            ours.push(through_the_api(&api, is_mysql).await);
-            if !is_mysql && isolation == "process" {
+            ours.push(through_the_api(&api, engine).await);
+            if engine == POSTGRESQL && isolation == "process" {
                 await_stock(&stack).await;
             }
             let directory = tempfile::tempdir_in(stack.scratch()).unwrap();
-            theirs.push(if is_mysql {
-                mariadb_by_hand(directory.path()).await
-            } else {
-                postgresql_by_hand(directory.path()).await
+            theirs.push(match engine.product {
+                Product::Mariadb => mariadb_by_hand(directory.path()).await,
+                Product::Mysql => mysql_by_hand(directory.path()).await,
+                Product::Postgresql => postgresql_by_hand(directory.path()).await,
             });
         }
-        let (ours, theirs, engine) =
-            (median(ours), median(theirs), if is_mysql { "MariaDB" } else { "PostgreSQL" });
+        let (ours, theirs) = (median(ours), median(theirs));
         let name = format!(
             "{engine}, {isolation}: POST to first login ({ours:.0} ms), beside by hand ({theirs:.0} ms)"
         );
@@ -54,14 +55,11 @@ async fn await_stock(stack: &Stack) {
     until("the host has a copy ready", async || stack.postgresql_stock("az1").is_some()).await;
 }
 
-async fn through_the_api(api: &Api, is_mysql: bool) -> f64 {
+async fn through_the_api(api: &Api, engine: Engine) -> f64 {
     let started = Instant::now();
-    let request = instance_request(if is_mysql { json!({}) } else { POSTGRESQL.clone() });
+    let request = instance_request(engine.fields(json!({})));
     let instance = api.post("instances", request).await.expect(200)["instance"].take();
-    let logs_in = async || match is_mysql {
-        true => Sql::try_connect(&instance, "app", "app-password").await.is_ok(),
-        false => Postgres::try_connect(&instance, "app", "app-password", "app").await.is_ok(),
-    };
+    let logs_in = async || Ledger::try_log_in(&instance, ("app", "app-password"), "app").await.is_ok();
     let taken = time_until(started, logs_in).await;
     let id = text(&instance["id"]);
     api.await_status(&id, "ACTIVE").await;
@@ -99,21 +97,28 @@ async fn postgresql_by_hand(directory: &Path) -> f64 {
 }
 
 async fn mariadb_by_hand(directory: &Path) -> f64 {
-    let socket = directory.join("socket").display().to_string();
+    let mut install = command("mariadb-install-db");
+    install.args(options_in(directory));
+    install.args(["--skip-test-db", "--skip-name-resolve", "--auth-root-authentication-method=normal"]);
+    install_and_start(install, command("mariadbd"), directory).await
+}
+
+async fn mysql_by_hand(directory: &Path) -> f64 {
+    let mut install = MYSQL.program("mysqld");
+    install.args(options_in(directory)).arg("--initialize-insecure");
+    install_and_start(install, MYSQL.program("mysqld"), directory).await
+}
+
+fn options_in(directory: &Path) -> Vec<String> {
     let mut options = vec!["--no-defaults".to_owned(), format!("--datadir={}/data", directory.display())];
     options.extend(rustix::process::geteuid().is_root().then(|| "--user=root".to_owned()));
-    let path = format!("{}:/usr/sbin", std::env::var("PATH").unwrap());
+    options
+}
 
-    let started = Instant::now();
-    let mut install = command("mariadb-install-db");
-    install.args(&options).args([
-        "--skip-test-db",
-        "--skip-name-resolve",
-        "--auth-root-authentication-method=normal",
-    ]);
+async fn install_and_start(mut install: Command, mut server: Command, directory: &Path) -> f64 {
+    let (socket, started) = (directory.join("socket").display().to_string(), Instant::now());
     run(&mut install).await.success();
-    let mut server = command("mariadbd");
-    server.env("PATH", path).args(&options).args(["--skip-networking", "--socket", &socket]);
+    server.args(options_in(directory)).args(["--skip-networking", "--loose-mysqlx=OFF", "--socket", &socket]);
     let mut server = server.stderr(Stdio::null()).spawn().unwrap();
     let options = OptsBuilder::default().socket(Some(&socket)).user(Some("root"));
     let taken = time_until(started, async || Conn::new(options.clone()).await.is_ok()).await;

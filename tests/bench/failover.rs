@@ -5,14 +5,14 @@ use std::time::Instant;
 use serde_json::json;
 
 use crate::support::*;
-use crate::{Figure, Target, median};
+use crate::{Figure, Target, measured_engines, median};
 
 const RUNS: usize = 10;
 
 pub async fn measure() -> Vec<Figure> {
     let mut figures = Vec::new();
-    for engine in ENGINES {
-        let pair = Pair::on(Stack::with(&["--hosts=2"]).await, engine, json!({})).await;
+    for engine in measured_engines() {
+        let pair = Pair::on(Stack::having(&[engine], &["--hosts=2"]).await, engine, json!({})).await;
         let writer = Writer::start(&pair.instance).await;
         for (event, is_planned, at_most) in [("switchover", true, 2.0), ("host loss", false, 10.0)] {
             let mut gaps = Vec::new();

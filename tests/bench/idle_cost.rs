@@ -34,7 +34,7 @@ async fn idle_minute(instances: usize, fields: &Value) -> (usize, usize) {
     plane.start_scheduler();
     plane.replace_workers();
     let api = Rds(plane.stack.demo().await);
-    for engine in ENGINES.into_iter().cycle().take(instances) {
+    for engine in engines().into_iter().cycle().take(instances) {
         let (_, url) = api.launch(engine, fields.clone()).await;
         let growth = json!({"switch_option": true, "limit_size": 100, "trigger_threshold": 10});
         api.put(&format!("{url}/disk-auto-expansion"), growth).await.expect(200);

@@ -67,6 +67,13 @@ async fn main() -> ExitCode {
     ExitCode::from(u8::from(has_missed))
 }
 
+/// Those whose names have the text in `ENGINE`.
+fn measured_engines() -> Vec<support::Engine> {
+    let only = std::env::var("ENGINE").unwrap_or_default().to_lowercase();
+    let all = [support::MARIADB, support::MYSQL, support::POSTGRESQL];
+    all.into_iter().filter(|engine| engine.to_string().to_lowercase().contains(&only)).collect()
+}
+
 fn median(mut samples: Vec<f64>) -> f64 {
     samples.sort_by(f64::total_cmp);
     samples[samples.len() / 2]

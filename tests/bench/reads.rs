@@ -21,7 +21,7 @@ pub async fn measure() -> Vec<Figure> {
     let stack = Stack::start().await;
     let (api, started) = (stack.demo().await, Instant::now());
     let build = |number| {
-        let (api, fields) = (&api, if number % 2 == 0 { json!({}) } else { POSTGRESQL.clone() });
+        let (api, fields) = (&api, if number % 2 == 0 { json!({}) } else { POSTGRESQL.fields(json!({})) });
         async move {
             let id = api.start_creating(fields).await;
             eventually("it is built", async || {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tokio::process::{Child, Command};
 
 use crate::support::*;
-use crate::{Figure, Target, median};
+use crate::{Figure, Target, measured_engines, median};
 
 const ROUNDS: usize = 7;
 const SECONDS: &str = "2";
@@ -28,14 +28,14 @@ pub async fn measure() -> Vec<Figure> {
 }
 
 async fn beside_by_hand(isolation: &str, at_least: f64) -> Vec<Figure> {
-    let stack = Stack::with(&["--throttle=all:off"]).await;
+    let stack = Stack::having(&measured_engines(), &["--throttle=all:off"]).await;
     let api = stack.demo().await;
     let mut figures = Vec::new();
-    for engine in ENGINES {
-        let fields = json!({"datastore": {"type": engine}, "flavorRef": 3, "volume": {"size": 5}});
+    for engine in measured_engines() {
+        let fields = engine.fields(json!({"flavorRef": 3, "volume": {"size": 5}}));
         let (instance, path) = api.create(fields).await;
         let directory = tempfile::tempdir_in(stack.scratch()).unwrap();
-        let (mut peer, peer_address) = start_a_copy(&stack, &instance, directory.path()).await;
+        let (mut peer, peer_address) = start_a_copy(&stack, engine, &instance, directory.path()).await;
         let servers = [Address::from(&instance), peer_address];
         for server in &servers {
             run(&mut client(engine, server, None)).await.success();
@@ -56,7 +56,7 @@ async fn beside_by_hand(isolation: &str, at_least: f64) -> Vec<Figure> {
                 format!("{engine}, {isolation}: {load:?} ({ours:.0}/s), beside by hand ({theirs:.0}/s)");
             figures.push(Figure { name, measured, target: Target::AtLeast(at_least), unit: "times" });
         }
-        let end = if engine == "MySQL" { Signal::KILL } else { Signal::QUIT };
+        let end = if engine.speaks_mysql() { Signal::KILL } else { Signal::QUIT };
         signal(pid_of(&peer), end);
         peer.wait().await.unwrap();
         api.delete(&format!("/v1/{path}")).await.expect(204);
@@ -65,11 +65,19 @@ async fn beside_by_hand(isolation: &str, at_least: f64) -> Vec<Figure> {
 }
 
 /// The instance is idle, so a copy of its files is as good as what a loss of power leaves.
-async fn start_a_copy(stack: &Stack, instance: &Value, directory: &Path) -> (Child, Address) {
+pub async fn start_a_copy(
+    stack: &Stack,
+    engine: Engine,
+    instance: &Value,
+    directory: &Path,
+) -> (Child, Address) {
     let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let (address, from) = (Address { host: "127.0.0.1".into(), port }, stack.node(instance).join("server"));
-    let is_mysql = instance["datastore"]["type"] == "mysql";
-    let mut server = unprivileged(if is_mysql { "mariadbd" } else { "postgres" }, directory);
+    let is_mysql = engine.speaks_mysql();
+    let mut server = match engine {
+        MYSQL => MYSQL.program("mysqld"),
+        _ => unprivileged(if is_mysql { "mariadbd" } else { "postgres" }, directory),
+    };
     run(command("cp").arg("-a").args(["conf", "data"].map(|name| from.join(name))).arg(directory))
         .await
         .success();
@@ -83,9 +91,10 @@ async fn start_a_copy(stack: &Stack, instance: &Value, directory: &Path) -> (Chi
         "-D . --config-file=../conf/postgresql.conf --hba-file=../conf/pg_hba.conf --listen-addresses=127.0.0.1"
     };
     server.current_dir(directory.join("data")).args(options.split(' ')).arg(format!("--port={port}"));
-    let server = server.stderr(Stdio::null()).spawn().unwrap();
+    let server =
+        server.args((engine == MYSQL).then_some("--user=root")).stderr(Stdio::null()).spawn().unwrap();
     until("the peer takes logins", async || match is_mysql {
-        true => Sql::try_connect(address.clone(), "app", "app-password").await.is_ok(),
+        true => Sql::refuses(address.clone(), "nobody", "").await,
         false => Postgres::try_connect(address.clone(), "app", "app-password", "app").await.is_ok(),
     })
     .await;
@@ -93,8 +102,8 @@ async fn start_a_copy(stack: &Stack, instance: &Value, directory: &Path) -> (Chi
 }
 
 /// With no load, it fills the tables.
-fn client(engine: &str, Address { host, port }: &Address, load: Option<Load>) -> Command {
-    let (program, arguments) = if engine == "MySQL" {
+fn client(engine: Engine, Address { host, port }: &Address, load: Option<Load>) -> Command {
+    let (program, arguments) = if engine.speaks_mysql() {
         let work = match load {
             None => "oltp_read_only prepare",
             Some(Load::Reads) => "oltp_read_only run",

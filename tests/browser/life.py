@@ -60,7 +60,7 @@ with visit() as console:
     console.look("users")
     ann = console.copy("Connection string", "ann o#1")
     sql(ann, "CREATE TABLE sold (n INT)", "INSERT INTO sold VALUES (1)")
-    assert ("'--user=ann o#1'" if ENGINE == "MySQL" else "//ann%20o%231@") in console.copy("Command")
+    assert ("//ann%20o%231@" if ENGINE == "PostgreSQL" else "'--user=ann o#1'") in console.copy("Command")
     console.look("overview")
 
     console.tab("Backups")

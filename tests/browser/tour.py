@@ -141,7 +141,7 @@ def tour_as_admin(console):
 
 with visit() as console:
     console.sign_in("demo")
-    console.create("shop", "MySQL")
+    console.create("shop", "MariaDB")
     root = console.copy("Connection string")
     console.await_jobs()
     tour_databases(console, root)

@@ -13,7 +13,7 @@ use crate::support::*;
 async fn the_check_passes_a_sound_stack_and_names_each_thing_that_is_wrong() {
     let stack = Stack::with(&["--hosts=2", "--log-lag=2"]).await;
     let (api, storage) = (Rds(stack.demo().await), Storage(stack.demo().await));
-    let (instance, _) = api.launch("MySQL", json!({})).await;
+    let (instance, _) = api.launch(MARIADB, json!({})).await;
     api.await_restorable(&instance).await;
     Ledger::create(&instance).await;
     api.await_restorable(&instance).await;

@@ -14,7 +14,7 @@ use crate::support::*;
 async fn what_cannot_work_is_refused_at_once_and_uses_no_quota() {
     let stack = SharedStack::join().await;
     let (api, other) = (Rds(stack.member().await), Rds(stack.member().await));
-    let (instance, url) = api.launch("MySQL", json!({"volume": {"type": "ULTRAHIGH", "size": 50}})).await;
+    let (instance, url) = api.launch(MARIADB, json!({"volume": {"type": "ULTRAHIGH", "size": 50}})).await;
     let backup = api.back_up(&instance, "first").await;
 
     for (fields, status, code) in [
@@ -45,7 +45,7 @@ async fn what_cannot_work_is_refused_at_once_and_uses_no_quota() {
         "only into mysql",
     );
     api.start_restore(&instance, "absent", large.clone()).await.error(404, "DBS.201010", "no backup");
-    let mut through_trove = instance_request(POSTGRESQL.clone());
+    let mut through_trove = instance_request(POSTGRESQL.fields(json!({})));
     through_trove["instance"]["restorePoint"] = json!({"backupRef": backup});
     api.post("instances", through_trove.clone()).await.fault(400, "only into mysql");
 
@@ -100,7 +100,7 @@ async fn what_cannot_work_is_refused_at_once_and_uses_no_quota() {
 async fn a_host_gets_links_only_for_its_own_work() {
     let stack = Stack::with(&["--hosts=2"]).await;
     let api = Rds(stack.demo().await);
-    let (instance, _) = api.launch("MySQL", json!({})).await;
+    let (instance, _) = api.launch(MARIADB, json!({})).await;
     let backup = api.back_up(&instance, "manual").await;
     let ask = async |zone: &str, signer: &str, request: Value| {
         let host = |zone: &str| stack.file(&format!("hosts/{zone}/host.json"));

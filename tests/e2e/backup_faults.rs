@@ -10,7 +10,7 @@ use crate::support::*;
 
 #[tokio::test]
 pub async fn a_backup_and_a_restore_go_on_after_their_agent_has_died() {
-    on_both_engines(&[], async |stack, api, engine| {
+    on_each_engine(&[], async |stack, api, engine| {
         let (instance, _) = api.launch(engine, Rds::without_policy()).await;
         let mut ledger = Ledger::create(&instance).await;
         ledger.add_bulk("bulk", 50).await;
@@ -48,7 +48,7 @@ pub async fn a_backup_and_a_restore_go_on_after_their_agent_has_died() {
 
 #[tokio::test]
 pub async fn a_damaged_file_fails_its_restore_and_its_verification_by_name() {
-    on_both_engines(&["--log-lag=2"], async |stack, api, engine| {
+    on_each_engine(&["--log-lag=2"], async |stack, api, engine| {
         let (instance, _) = api.launch(engine, json!({})).await;
         let mut ledger = Ledger::create(&instance).await;
         let backup = api.back_up(&instance, "manual").await;
@@ -118,7 +118,7 @@ pub async fn a_damaged_file_fails_its_restore_and_its_verification_by_name() {
 
 #[tokio::test]
 async fn logs_wait_out_an_outage_up_to_the_cap_and_past_it_there_is_a_gap() {
-    on_both_engines(&["--log-lag=2", "--log-cap=40"], async |stack, api, engine| {
+    on_each_engine(&["--log-lag=2", "--log-cap=40"], async |stack, api, engine| {
         let (instance, _) = api.launch(engine, json!({})).await;
         let mut ledger = Ledger::create(&instance).await;
         api.await_restorable(&instance).await;
@@ -164,7 +164,7 @@ async fn logs_wait_out_an_outage_up_to_the_cap_and_past_it_there_is_a_gap() {
 async fn a_backup_that_cannot_be_stored_fails_and_can_be_deleted_and_later_ones_run() {
     let stack = Stack::with(&["--job-deadline=20"]).await;
     let api = Rds(stack.demo().await);
-    let (instance, url) = api.launch("MySQL", Rds::without_policy()).await;
+    let (instance, url) = api.launch(any_mysql(), Rds::without_policy()).await;
     let folder = stack.bucket().join(text(&instance["id"]));
     fs::write(&folder, "").unwrap();
 
@@ -206,7 +206,7 @@ async fn a_request_that_s3_refuses_once_costs_no_backup_or_restore_its_progress(
     let mut plane = ControlPlane::start(&[]).await;
     plane.replace_workers();
     let api = Rds(plane.stack.demo().await);
-    let (instance, _) = api.launch("MySQL", Rds::without_policy()).await;
+    let (instance, _) = api.launch(any_mysql(), Rds::without_policy()).await;
     let mut ledger = Ledger::create(&instance).await;
     ledger.add_bulk("bulk", 25).await;
     ledger.append().await;
@@ -232,7 +232,7 @@ async fn a_request_that_s3_refuses_once_costs_no_backup_or_restore_its_progress(
 async fn a_restore_reserves_its_room_and_a_verification_that_found_none_is_repeated() {
     let stack = Stack::with(&["--log-lag=2"]).await;
     let (api, store) = (Rds(stack.demo().await), stack.store());
-    let (instance, url) = api.launch("MySQL", Rds::without_policy()).await;
+    let (instance, url) = api.launch(any_mysql(), Rds::without_policy()).await;
     let backup = api.back_up(&instance, "manual").await;
     let recover = async || {
         let request = json!({"source": Rds::point(&instance, backup.clone()), "target": {"instance_id": instance["id"]}});

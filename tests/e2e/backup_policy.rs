@@ -21,7 +21,7 @@ async fn tend_until(stack: &Stack, time: Time, mut holds: impl AsyncFnMut() -> b
 
 #[tokio::test]
 async fn backups_follow_the_window_and_retention_keeps_what_the_advertised_times_need() {
-    on_both_engines(&["--log-lag=2"], async |stack, api, engine| {
+    on_each_engine(&["--log-lag=2"], async |stack, api, engine| {
         let (instance, url) = api.launch(engine, Rds::without_policy()).await;
         let mut ledger = Ledger::create(&instance).await;
         let automatic = async || api.backups(&instance, "&backup_type=auto").await;
@@ -86,7 +86,7 @@ async fn backups_follow_the_window_and_retention_keeps_what_the_advertised_times
 async fn the_logs_of_a_deleted_instance_go_with_its_last_backup() {
     let stack = Stack::with(&["--log-lag=2"]).await;
     let api = Rds(stack.demo().await);
-    let (instance, url) = api.launch("MySQL", json!({})).await;
+    let (instance, url) = api.launch(MARIADB, json!({})).await;
     api.await_restorable(&instance).await;
     Ledger::create(&instance).await.append().await;
     api.await_restorable(&instance).await;

@@ -15,7 +15,7 @@ async fn browse(stack: &Stack, script: &str, engine: &str) {
 /// Returns the id of an instance whose create was given up, and that job's.
 async fn fail_a_job(stack: &Stack, api: &Api) -> (String, String) {
     let rds = Rds(api.clone());
-    let request = rds.request_for("MySQL", json!({"availability_zone": "az1"})).await;
+    let request = rds.request_for(MARIADB, json!({"availability_zone": "az1"})).await;
     stack.signal_agent("az1", Signal::STOP);
     let created = rds.post(&rds.at("instances"), request).await.expect(202);
     let (id, job) = (text(&created["instance"]["id"]), text(&created["job_id"]));
@@ -28,7 +28,12 @@ async fn fail_a_job(stack: &Stack, api: &Api) -> (String, String) {
 
 #[tokio::test]
 async fn a_browser_takes_a_mariadb_instance_through_its_life_below_a_stage() {
-    browse(&Stack::below_a_stage(&["--log-lag=2"]).await, "life.py", "MySQL").await;
+    browse(&Stack::below_a_stage(&["--log-lag=2"]).await, "life.py", "MariaDB").await;
+}
+
+#[tokio::test]
+async fn a_browser_takes_a_mysql_instance_through_its_life() {
+    browse(&Stack::having(&[MYSQL], &["--log-lag=2"]).await, "life.py", "MySQL 8.4").await;
 }
 
 #[tokio::test]

@@ -222,13 +222,15 @@ async fn a_deploy_that_could_not_finish_says_what_to_do_and_creates_nothing() {
     let zone = account
         .aws("route53 create-hosted-zone --name sql.test --caller-reference 1 --query HostedZone.Id")
         .await;
-    let ended = run(account.deploy().envs([("DNS_ZONE_ID", &*zone), ("DNS_DOMAIN", "nosql.test")])).await;
+    let variables = [("DNS_ZONE_ID", &*zone), ("DNS_DOMAIN", "nosql.test"), ("ENGINES", "mysql:5.7")];
+    let ended = run(account.deploy().envs(variables)).await;
     let advice = [
         "Choose another AWS_REGION",
         "--quota-code L-1216C47A --desired-value 8",
         "--quota-code L-0263D0A3 --desired-value 3",
         "--quota-code L-B99A9384 --desired-value 1000",
         "Set DNS_DOMAIN to sql.test",
+        "No build of 'mysql:5.7' is pinned",
     ];
     assert!(!ended.succeeded && ended.stderr.lines().count() == advice.len(), "{}", ended.stderr);
     assert!(ended.stderr.lines().zip(advice).all(|(line, advice)| line.contains(advice)), "{}", ended.stderr);

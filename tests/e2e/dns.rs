@@ -13,7 +13,7 @@ async fn creates_that_wait_for_their_names_leave_room_for_a_switch() {
     let (mut plane, route53) = ControlPlane::start_with(&["--hosts=2"], Route53::serve).await;
     plane.replace_workers();
     let api = Rds(plane.stack.demo().await);
-    let (pair, url) = api.launch("PostgreSQL", Pair::fields("PostgreSQL", json!({}))).await;
+    let (pair, url) = api.launch(POSTGRESQL, Pair::fields(POSTGRESQL, json!({}))).await;
     let address = || route53.zone().records[&text(&pair["hostname"])].clone();
     assert_eq!(address(), pair["ip"][0]);
     // As on AWS, its address cannot move, so its name must.
@@ -26,7 +26,8 @@ async fn creates_that_wait_for_their_names_leave_room_for_a_switch() {
     retry_contended(forget_network).await.unwrap();
 
     route53.zone().is_slow_to_spread = true;
-    let waiting = futures::future::join_all([(); 15].map(|()| api.start_creating(POSTGRESQL.clone()))).await;
+    let waiting =
+        futures::future::join_all([(); 15].map(|()| api.start_creating(POSTGRESQL.fields(json!({}))))).await;
     until("each has published its name", async || route53.zone().records.len() == 16).await;
     let (began, before) = (Instant::now(), route53.zone().requests);
     tokio::time::sleep(Duration::from_secs(4)).await;

@@ -57,7 +57,7 @@ async fn a_promotion_waits_for_all_that_the_standby_has_received() {
         until("the standby is behind", async || writer.missing_from(&standby).await > 50).await;
         pair.stack.kill_host("az1").await;
         // A lock goes with the reader that the host ends. A suspended process has to be waited for.
-        if pair.engine == "PostgreSQL" {
+        if !pair.engine.speaks_mysql() {
             let killed = Instant::now();
             until("the failover has begun", async || pair.show().await["status"] == "SWITCHOVER").await;
             sleep(Duration::from_secs(2)).await;
@@ -212,7 +212,7 @@ async fn a_failover_is_finished_whichever_step_its_worker_dies_in() {
 async fn an_agent_that_must_build_its_templates_again_keeps_its_primaries_and_its_standbys() {
     use std::os::unix::fs::PermissionsExt;
 
-    let pair = Pair::on(Stack::with(&["--hosts=2"]).await, "MySQL", json!({})).await;
+    let pair = Pair::on(Stack::with(&["--hosts=2"]).await, MARIADB, json!({})).await;
     let (writer, zones) = (Writer::start(&pair.instance).await, pair.await_whole().await);
     let server = pair.stack.server_pid(&pair.instance);
     // However quick the machine is, the build then outlasts a lease.
@@ -239,7 +239,7 @@ async fn an_agent_that_must_build_its_templates_again_keeps_its_primaries_and_it
     writer.await_write().await;
     assert_eq!((pair.await_whole().await, pair.stack.server_pid(&pair.instance)), (zones, server));
     assert_eq!(pair.show().await.get("last_failover"), None);
-    pair.api.launch("MySQL", Rds::without_policy()).await;
+    pair.api.launch(MARIADB, Rds::without_policy()).await;
 }
 
 #[tokio::test]
@@ -249,18 +249,30 @@ async fn a_standby_that_is_far_behind_says_so_and_names_the_cause() {
         let await_state = async |word: &str, cause: &str, node: &str| {
             until(&format!("it is {word}: {cause}"), async || {
                 let status = pair.api.get(&url).await.expect(200);
-                let is_said = status["replication_status"] == word && text(&status["abnormal_reason"]).contains(cause);
+                let is_said =
+                    status["replication_status"] == word && text(&status["abnormal_reason"]).contains(cause);
                 is_said && pair.show().await["nodes"][1]["status"] == node
             })
             .await;
         };
         let hold = pair.hold_back(&pair.server_in("az2")).await;
         ledger.append().await;
-        await_state("abnormal", if pair.engine == "MySQL" { "waits for a lock" } else { "more slowly" }, "ABNORMAL").await;
+        await_state(
+            "abnormal",
+            if pair.engine.speaks_mysql() { "waits for a lock" } else { "more slowly" },
+            "ABNORMAL",
+        )
+        .await;
         drop(hold);
         await_state("normal", "", "ACTIVE").await;
-        if pair.engine == "MySQL" {
-            ledger.run("CREATE TABLE keyless SELECT seq AS n, 0 AS v FROM seq_1_to_60000; UPDATE keyless SET v = 1").await;
+        if pair.engine.speaks_mysql() {
+            // MySQL searches it once for each event, and not for each row.
+            let numbers = ledger.numbers(if pair.engine == MARIADB { 60_000 } else { 400_000 }).await;
+            ledger
+                .run(&format!(
+                    "CREATE TABLE keyless SELECT seq AS n, 0 AS v FROM {numbers}; UPDATE keyless SET v = 1"
+                ))
+                .await;
             await_state("abnormal", "The table shop.keyless has no key", "ABNORMAL").await;
         }
     })
@@ -269,7 +281,7 @@ async fn a_standby_that_is_far_behind_says_so_and_names_the_cause() {
 
 #[tokio::test]
 async fn a_failover_that_failed_leaves_no_mark_once_the_pair_is_whole() {
-    let pair = Pair::on(Stack::with(&["--hosts=2"]).await, "MySQL", json!({})).await;
+    let pair = Pair::on(Stack::with(&["--hosts=2"]).await, any_mysql(), json!({})).await;
     let (writer, id) = (Writer::start(&pair.instance).await, text(&pair.instance["id"]));
     pair.await_whole().await;
     // The standby runs on, and cannot be restarted as the primary.

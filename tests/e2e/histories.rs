@@ -71,13 +71,13 @@ struct History<'a> {
 
 impl History<'_> {
     async fn step(&mut self) {
-        let is_mysql = self.pair.engine == "MySQL";
+        let is_mysql = self.pair.engine.speaks_mysql();
         let either =
             |mysql: &str, postgresql: &str| if is_mysql { mysql.to_owned() } else { postgresql.to_owned() };
         let (table, number) = (format!("t{}", self.random.u8(..2)), self.commits.len() * 100_000);
         let database = if self.random.u8(..3) == 0 { "spare" } else { "shop" };
-        let numbers =
-            |count: u32| either(&format!("seq_1_to_{count}"), &format!("generate_series(1, {count}) seq"));
+        let product = self.pair.engine.to_string();
+        let numbers = |count: u32| Ledger::numbers_in(&product, count);
         let fill = |count| {
             format!(
                 "INSERT INTO {table} (id, n, filler) SELECT {number} + seq, seq, REPEAT(MD5(CONCAT(seq)), 30) FROM {}",
@@ -140,7 +140,7 @@ impl History<'_> {
 
     async fn change_parameter(&mut self) {
         let value = self.random.u32(20..200).to_string();
-        let names = if self.pair.engine == "MySQL" {
+        let names = if self.pair.engine.speaks_mysql() {
             ["max_connections", "back_log"]
         } else {
             ["max_connections", "max_prepared_transactions"]
@@ -185,7 +185,7 @@ impl History<'_> {
         api.delete(&format!("/v1/instances/{}", text(&restored["id"]))).await.expect(204);
 
         // MariaDB may go back to the start of the second.
-        let from = if *engine == "MySQL" { time / 1000 * 1000 } else { time };
+        let from = if *engine == MARIADB { time / 1000 * 1000 } else { time };
         let certain = self.commits.iter().rposition(|commit| commit.latest <= from).unwrap();
         let possible = self.commits.iter().rposition(|commit| commit.earliest <= time).unwrap();
         let around = self.commits.iter().skip(certain).take(possible - certain + 2);

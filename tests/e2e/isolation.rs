@@ -26,7 +26,7 @@ fn a_server_sees_only_its_own_files_and_processes_and_can_open_no_connection() {
     fully_isolated(async || {
         let stack = Stack::start().await;
         let api = stack.demo().await;
-        let instances = [api.create(json!({})).await.0, api.create(POSTGRESQL.clone()).await.0];
+        let instances = [api.create(json!({})).await.0, api.create(POSTGRESQL.fields(json!({}))).await.0];
         let [first, second] = instances.each_ref().map(|instance| stack.server_pid(instance).unwrap());
         let all = [first, second, stack.pids("agent.pid")[0]];
         for kind in ["mnt", "pid", "net", "ipc", "uts"] {
@@ -96,7 +96,7 @@ fn only_the_security_group_and_the_allowed_cidrs_can_connect() {
     fully_isolated(async || {
         let stack = Stack::start().await;
         let api = Rds(stack.demo().await);
-        let (instance, _) = api.launch("MySQL", Rds::without_policy()).await;
+        let (instance, _) = api.launch(MARIADB, Rds::without_policy()).await;
         let (path, server) = (format!("instances/{}", text(&instance["id"])), stack.server_pid(&instance));
         let (private, outside) = (Remote::at("10.9.8").await, Remote::at("192.0.2").await);
         let connects = async |remote| run(client(remote, &instance).args(["-e", "SELECT 1"])).await.succeeded;
@@ -152,7 +152,7 @@ fn a_reboot_rebuilds_everything_and_a_delete_or_a_stop_leaves_nothing_but_what_w
         stack.up().await;
         let (idle, api) = (on_the_machine(&stack).await, stack.demo().await);
         let (instance, path) = api.create(json!({"access": {"is_public": true}})).await;
-        let (other, other_path) = api.create(POSTGRESQL.clone()).await;
+        let (other, other_path) = api.create(POSTGRESQL.fields(json!({}))).await;
         Sql::app(&instance).await.run("CREATE TABLE kept SELECT 7 AS n").await;
         Postgres::app(&other).await.run("CREATE TABLE kept AS SELECT 8 AS n").await;
         let groups = [cgroups(&stack, &instance), cgroups(&stack, &other)].concat();
@@ -231,7 +231,7 @@ async fn servers_and_exports_run_under_a_seccomp_filter_of_their_own() {
     let stack = Stack::start().await;
     let api = Storage(stack.demo().await);
     api.create(json!({})).await;
-    api.create(POSTGRESQL.clone()).await;
+    api.create(POSTGRESQL.fields(json!({}))).await;
     api.attach(&api.volume(json!({"size": 1})).await).await;
     let filters = |pid| {
         let status = fs::read_to_string(proc_path(pid, "status")).unwrap();

@@ -23,7 +23,7 @@ fn a_query_that_outgrows_the_flavor_ends_only_its_own_server_until_that_is_resiz
         let stack = Stack::start().await;
         let api = stack.demo().await;
         let ((mysql, path), (postgresql, _)) =
-            (api.create(json!({})).await, api.create(POSTGRESQL.clone()).await);
+            (api.create(json!({})).await, api.create(POSTGRESQL.fields(json!({}))).await);
         assert_eq!(limits(&stack, &mysql), [512, 25, 512]);
         let hoard = String::from_iter((0..60).map(|n| format!("SET @a{n} = REPEAT('x', 10 << 20);")));
 
@@ -81,7 +81,8 @@ fn a_full_volume_shows_harms_no_neighbour_and_is_cured_by_growing() {
     fully_isolated(async || {
         let stack = Stack::start().await;
         let api = Rds(stack.demo().await);
-        let (mysql, postgresql) = (api.create(json!({})).await, api.create(POSTGRESQL.clone()).await);
+        let (mysql, postgresql) =
+            (api.create(json!({})).await, api.create(POSTGRESQL.fields(json!({}))).await);
         let table = "CREATE TABLE filler (body TEXT); INSERT INTO filler VALUES ('kept')";
         Sql::app(&mysql.0).await.run(table).await;
         Postgres::app(&postgresql.0).await.run(table).await;

@@ -43,7 +43,7 @@ async fn a_primary_outlives_its_standbys_zone_while_the_control_plane_is_cold_an
     stack.kill_agent("az1").await;
     stack.restart_agent_with("az1", |agent| agent.arg(detour));
 
-    let pair = Pair::on(stack, "PostgreSQL", json!({})).await;
+    let pair = Pair::on(stack, POSTGRESQL, json!({})).await;
     let writer = Writer::start(&pair.instance).await;
     pair.await_whole().await;
     let server = pair.stack.server_pid(&pair.instance);

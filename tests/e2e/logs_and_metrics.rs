@@ -67,7 +67,8 @@ async fn the_slow_log_is_filtered_paged_and_rotated() {
 pub async fn each_metric_is_sampled_from_the_real_server() {
     let stack = Stack::with(&["--metric-interval=1", "--host-timeout=8"]).await;
     let api = Rds(stack.demo().await);
-    let ((mysql, _), (postgresql, _)) = tokio::join!(api.create(json!({})), api.create(POSTGRESQL.clone()));
+    let ((mysql, _), (postgresql, _)) =
+        tokio::join!(api.create(json!({})), api.create(POSTGRESQL.fields(json!({}))));
     let url = |instance: &Value, name: &str, rest: &str| {
         let (id, now) = (text(&instance["id"]), Utc::now().timestamp_millis());
         let span = format!("from={}&to={now}", now - 600_000);

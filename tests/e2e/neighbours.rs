@@ -31,13 +31,13 @@ async fn a_backup_that_waits_for_a_lock_holds_up_no_other_and_fails_with_its_nam
     let third = Rds(stack.tenant("third").await);
     let mut blocked = Vec::new();
     for api in [&api, &api, &third] {
-        let (instance, _) = api.launch("MySQL", Rds::without_policy()).await;
+        let (instance, _) = api.launch(MARIADB, Rds::without_policy()).await;
         let mut ledger = Ledger::create(&instance).await;
         ledger.add_bulk("bulk", 1).await;
         ledger.run("LOCK TABLES ledger WRITE, bulk WRITE").await;
         blocked.push((instance, ledger));
     }
-    let (free, _) = neighbour.launch("MySQL", Rds::without_policy()).await;
+    let (free, _) = neighbour.launch(MARIADB, Rds::without_policy()).await;
     let mut backups = Vec::new();
     for (api, (instance, _)) in [&api, &api, &third].into_iter().zip(&blocked) {
         backups.push(api.start_backup(instance, &format!("blocked{}", backups.len())).await);
@@ -81,14 +81,14 @@ async fn fill(instance: &Value) -> Vec<Ledger> {
 
 #[tokio::test]
 pub async fn a_server_that_its_tenant_has_filled_is_still_backed_up_copied_and_managed() {
-    on_both_engines(&["--hosts=2"], async |_, api, engine| {
+    on_each_engine(&["--hosts=2"], async |_, api, engine| {
         let (instance, url) = api.launch(engine, Rds::without_policy()).await;
         Ledger::create(&instance).await.append().await;
         let limit = async |value: &str| api.set_parameters(&url, json!({"max_connections": value})).await;
         limit("14").await;
         let mut sessions = fill(&instance).await;
-        assert_eq!(sessions.len(), if engine == "MySQL" { 14 } else { 10 });
-        if engine == "MySQL" {
+        assert_eq!(sessions.len(), if engine.speaks_mysql() { 14 } else { 10 });
+        if engine.speaks_mysql() {
             // It takes effect at once, with more sessions open than it allows.
             limit("10").await;
         }
@@ -114,7 +114,7 @@ pub async fn a_server_that_its_tenant_has_filled_is_still_backed_up_copied_and_m
         assert_eq!(api.rows_at(&instance, backup).await, 1);
 
         drop((extra, sessions.split_off(1)));
-        let allowed = if engine == "MySQL" { "10" } else { "14" };
+        let allowed = if engine.speaks_mysql() { "10" } else { "14" };
         until("it shows its own limit", async || sessions[0].setting("max_connections").await == allowed).await;
     })
     .await;

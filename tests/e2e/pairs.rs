@@ -43,9 +43,9 @@ async fn each_change_reaches_both_servers_and_a_delete_leaves_nothing_on_any_hos
 
         let user = json!({"users": [{"name": "ann", "password": "a $ecret", "databases": [{"name": "shop"}]}]});
         api.post(&format!("instances/{}/users", text(&pair.instance["id"])), user).await.expect(202);
-        let logs_in = async |server: &Value| match pair.engine {
-            "MySQL" => Sql::try_connect(server, "ann", "a $ecret").await.is_ok(),
-            _ => Postgres::try_connect(server, "ann", "a $ecret", "shop").await.is_ok(),
+        let logs_in = async |server: &Value| match pair.engine.speaks_mysql() {
+            true => Sql::try_connect(server, "ann", "a $ecret").await.is_ok(),
+            false => Postgres::try_connect(server, "ann", "a $ecret", "shop").await.is_ok(),
         };
         until("the user is everywhere", async || logs_in(&pair.server_in("az2")).await && logs_in(&replica).await).await;
         api.finish(&api.put(&pair.url("/ssl"), json!({"ssl_option": true})).await).await;
@@ -187,7 +187,7 @@ async fn a_pair_whose_address_cannot_move_takes_the_standbys_and_its_replicas_fo
 
 #[tokio::test]
 async fn what_does_not_suit_an_instance_gets_its_documented_error() {
-    let pair = Pair::on(Stack::with(&["--hosts=2"]).await, "MySQL", json!({})).await;
+    let pair = Pair::on(Stack::with(&["--hosts=2"]).await, any_mysql(), json!({})).await;
     let (api, replica) = (&pair.api, pair.replica("az1").await);
     let as_replica = |of: &Value| json!({"ha": null, "replica_of_id": of, "flavor_ref": "rds.mysql.s1.small.rr", "availability_zone": "az1"});
     for (fields, code, cause) in [
@@ -200,7 +200,7 @@ async fn what_does_not_suit_an_instance_gets_its_documented_error() {
         (as_replica(&json!("nothing")), "DBS.200055", "nothing"),
         (as_replica(&replica["id"]), "DBS.200055", "replica itself"),
     ] {
-        api.post(&api.at("instances"), api.request_for("MySQL", Pair::fields("MySQL", fields)).await)
+        api.post(&api.at("instances"), api.request_for(any_mysql(), Pair::fields(any_mysql(), fields)).await)
             .await
             .error(400, code, cause);
     }
@@ -238,10 +238,10 @@ async fn what_does_not_suit_an_instance_gets_its_documented_error() {
 
 /// The backup's own log file is then never archived, and the new primary's files have lower numbers.
 #[tokio::test]
-async fn mariadb_restores_across_a_switch_that_follows_a_backup_with_no_write_between() {
+async fn a_binary_log_restores_across_a_switch_that_follows_a_backup_with_no_write_between() {
     let stack = Stack::with(&["--hosts=2", "--log-lag=2"]).await;
     let api = Rds(stack.demo().await);
-    let (source, url) = api.launch("MySQL", Rds::without_policy()).await;
+    let (source, url) = api.launch(any_mysql(), Rds::without_policy()).await;
     let act = async |body: Value| api.ended(&api.post(&format!("{url}/action"), body).await).await;
     let to_ha = json!({"single_to_ha": {"az_code_new_node": "az2"}});
     Ledger::create(&source).await.run("CREATE TABLE fleeting (n INT) ENGINE = MEMORY").await;

@@ -1,28 +1,12 @@
-//! The catalogs against real servers, the Database API's configuration groups, and values that go wrong.
+//! The Database API's configuration groups, and values that go wrong.
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use wellhouse_model::engine::{Engine, Product};
-use wellhouse_model::parameters::{Parameter, Range};
 
 use crate::jobs::await_idle;
 use crate::support::*;
 
-/// The value at one end of a parameter's range. What takes memory at the start must fit a small flavor.
-fn extreme(parameter: &Parameter, is_high: bool) -> String {
-    match (parameter.name, parameter.range) {
-        ("innodb_buffer_pool_size", _) if is_high => (768 << 20).to_string(),
-        ("shared_buffers", _) if is_high => "65536".into(),
-        ("max_locks_per_transaction", _) if is_high => "128".into(),
-        (_, Range::Integer(low, high)) => if is_high { high } else { low }.to_string(),
-        (_, Range::Float(low, high)) => if is_high { high } else { low }.to_string(),
-        (_, Range::Boolean) => if is_high { "ON" } else { "OFF" }.into(),
-        (_, Range::OneOf(words)) => words[if is_high { words.len() - 1 } else { 0 }].into(),
-        (_, Range::List(words)) => words[..if is_high { words.len() } else { 0 }].join(","),
-    }
-}
-
-async fn setting(instance: &Value, name: &str) -> String {
+pub async fn setting(instance: &Value, name: &str) -> String {
     let value = if instance["datastore"]["type"] == "mysql" {
         Sql::connect(instance, "root", Rds::ROOT_PASSWORD)
             .await
@@ -37,52 +21,10 @@ async fn setting(instance: &Value, name: &str) -> String {
 }
 
 #[tokio::test]
-async fn every_parameter_reaches_its_server_at_both_ends_of_its_range() {
-    let stack = SharedStack::join().await;
-    let api = Rds(stack.member().await);
-    for engine in Product::ALL.map(|product| Engine { product, series: String::new() }.capabilities()) {
-        let (instance, url) = api.launch(engine.datastore.title(), json!({})).await;
-        // While a backup runs, the service raises a small `max_connections` to make room for it.
-        let is_completed = |backup: &Value| backup["status"] == "COMPLETED";
-        until("its first backup is made", async || api.backups(&instance, "").await.iter().any(is_completed))
-            .await;
-        for is_high in [true, false] {
-            let values = engine
-                .parameters
-                .iter()
-                .map(|parameter| (parameter.name.to_owned(), extreme(parameter, is_high).into()));
-            let reply = api
-                .put(&format!("{url}/configurations"), json!({"values": Value::Object(values.collect())}))
-                .await;
-            assert_eq!(reply.expect(200)["restart_required"], true);
-            for has_restarted in [false, true] {
-                if has_restarted {
-                    api.finish(&api.post(&format!("{url}/action"), json!({"restart": {}})).await).await;
-                }
-                for parameter in
-                    engine.parameters.iter().filter(|parameter| has_restarted || !parameter.needs_restart)
-                {
-                    let found = parameter.spell(&setting(&instance, parameter.name).await).ok();
-                    assert_eq!(
-                        found,
-                        parameter.spell(&extreme(parameter, is_high)).ok(),
-                        "{}",
-                        parameter.name
-                    );
-                }
-            }
-            // No value keeps the service from its own work.
-            let user = json!({"name": format!("user-{is_high}"), "password": Rds::ROOT_PASSWORD});
-            api.post(&format!("{url}/db_user"), user).await.expect(202);
-        }
-    }
-}
-
-#[tokio::test]
 async fn a_value_that_the_server_will_not_start_with_is_rolled_back_and_reported() {
     let stack = Stack::start().await;
     let api = Rds(stack.demo().await);
-    let (instance, url) = api.launch("PostgreSQL", json!({})).await;
+    let (instance, url) = api.launch(POSTGRESQL, json!({})).await;
     let values = json!({"max_connections": 20, "superuser_reserved_connections": 20, "work_mem": 128, "random_page_cost": "1e-320"});
     api.put(&format!("{url}/configurations"), json!({"values": values})).await.expect(200);
 
@@ -147,7 +89,7 @@ async fn a_configuration_group_is_a_template_whose_changes_reach_its_instances()
     assert_eq!(values().await.2, 90);
     assert_eq!(crate::xml::get(&api, &url).await.attributes["instance_count"], "1");
 
-    let mut other_engine = instance_request(POSTGRESQL.clone());
+    let mut other_engine = instance_request(POSTGRESQL.fields(json!({})));
     other_engine["instance"]["configuration"] = json!(id);
     api.post("instances", other_engine).await.fault(400, "instances of mysql");
     api.delete(&url).await.fault(400, "is applied");

@@ -20,6 +20,7 @@ async fn add_host(stack: &Stack, number: u8) -> Remote {
         stack.url
     );
     let mut agent = remote.command(program_path().to_str().unwrap());
+    agent.env("WELLHOUSE_ENGINE_DIR", stack.engine_directory());
     agent.args(flags.split(' ')).arg(stack.host(&zone)).env("WELLHOUSE_JOIN_TOKEN", text(&token["token"]));
     agent
         .stderr(File::create(stack.host(&zone).join("agent.log")).unwrap())
@@ -31,7 +32,7 @@ async fn add_host(stack: &Stack, number: u8) -> Remote {
     remote
 }
 
-async fn cut_off_a_primary(engine: &'static str) {
+async fn cut_off_a_primary(engine: Engine) {
     shell("ip link add lan up type bridge; ip address add 10.50.0.1/16 dev lan").await;
     let stack = Stack::with(&["--listen=10.50.0.1:0"]).await;
     let hosts: [Remote; 2] = tokio::join!(add_host(&stack, 1), add_host(&stack, 2)).into();
@@ -74,11 +75,11 @@ async fn cut_off_a_primary(engine: &'static str) {
 }
 
 #[test]
-fn a_mariadb_that_is_cut_off_stops_acknowledging_before_its_standby_begins() {
-    fully_isolated(async || cut_off_a_primary("MySQL").await);
+fn a_mysql_or_mariadb_that_is_cut_off_stops_acknowledging_before_its_standby_begins() {
+    fully_isolated(async || cut_off_a_primary(any_mysql()).await);
 }
 
 #[test]
 fn a_postgresql_that_is_cut_off_stops_acknowledging_before_its_standby_begins() {
-    fully_isolated(async || cut_off_a_primary("PostgreSQL").await);
+    fully_isolated(async || cut_off_a_primary(POSTGRESQL).await);
 }

@@ -22,7 +22,7 @@ async fn a_copy_that_was_made_ahead_goes_to_one_server_and_is_made_again() {
     fs::write(stock().await.join("mark"), "").unwrap();
 
     let ((first, _), (second, _)) =
-        tokio::join!(api.create(POSTGRESQL.clone()), api.create(POSTGRESQL.clone()));
+        tokio::join!(api.create(POSTGRESQL.fields(json!({}))), api.create(POSTGRESQL.fields(json!({}))));
     let has_mark = |instance| stack.node(instance).join("server/data/mark").exists();
     assert_ne!(has_mark(&first), has_mark(&second));
     for instance in [&first, &second] {
@@ -35,7 +35,7 @@ async fn a_copy_that_was_made_ahead_goes_to_one_server_and_is_made_again() {
 async fn databases_and_users_take_effect_and_what_the_engine_lacks_is_refused() {
     let stack = SharedStack::join().await;
     let api = stack.member().await;
-    let (instance, path) = api.create(POSTGRESQL.clone()).await;
+    let (instance, path) = api.create(POSTGRESQL.fields(json!({}))).await;
     let (databases, users) = (format!("{path}/databases"), format!("{path}/users"));
     let app = Postgres::app(&instance).await;
     app.run("CREATE TABLE t AS SELECT 1 AS n; SET ROLE NONE; CREATE TABLE own AS SELECT 2 AS n").await;
@@ -85,7 +85,7 @@ async fn databases_and_users_take_effect_and_what_the_engine_lacks_is_refused() 
 pub async fn root_administers_the_data_and_cannot_reach_the_host_or_the_service() {
     let stack = Stack::start().await;
     let api = stack.demo().await;
-    let (instance, path) = api.create(POSTGRESQL.clone()).await;
+    let (instance, path) = api.create(POSTGRESQL.fields(json!({}))).await;
     assert_eq!(api.get(&format!("{path}/root")).await.expect(200)["rootEnabled"], false);
     Postgres::app(&instance).await.run("CREATE TABLE t (n int)").await;
     let root = root(&api, &instance, "app").await;
@@ -134,7 +134,7 @@ pub async fn root_administers_the_data_and_cannot_reach_the_host_or_the_service(
 async fn a_change_of_access_is_whole_and_touches_nothing_else() {
     let stack = SharedStack::join().await;
     let api = Rds(stack.member().await);
-    let (instance, path) = api.create(POSTGRESQL.clone()).await;
+    let (instance, path) = api.create(POSTGRESQL.fields(json!({}))).await;
     let (url, root) = (api.at(&path), root(&api, &instance, "app").await);
     let set = async |database: &str, readonly: bool| {
         api.post(
@@ -188,7 +188,7 @@ async fn a_change_of_access_is_whole_and_touches_nothing_else() {
 async fn a_writer_can_dump_its_database_and_load_it_into_another() {
     let stack = Stack::start().await;
     let api = Rds(stack.demo().await);
-    let (instance, path) = api.create(POSTGRESQL.clone()).await;
+    let (instance, path) = api.create(POSTGRESQL.fields(json!({}))).await;
     Postgres::app(&instance)
         .await
         .run("CREATE TABLE t (n serial PRIMARY KEY); INSERT INTO t DEFAULT VALUES")
@@ -217,7 +217,7 @@ async fn a_writer_can_dump_its_database_and_load_it_into_another() {
 async fn names_and_passwords_stay_text() {
     let stack = SharedStack::join().await;
     let api = stack.member().await;
-    let (instance, path) = api.create(POSTGRESQL.clone()).await;
+    let (instance, path) = api.create(POSTGRESQL.fields(json!({}))).await;
     let usable = |text: &String| is_allowed(text) && !matches!(text.as_str(), "." | "..");
     let names =
         ["select", "a b", "APP", "a=b"].map(String::from).into_iter().chain(texts(5, 4).filter(usable));
@@ -247,7 +247,7 @@ async fn names_and_passwords_stay_text() {
 pub async fn a_server_keeps_its_rows_through_crashes_and_leaves_no_process_behind() {
     let mut stack = Stack::start().await;
     let api = stack.demo().await;
-    let (instance, path) = api.create(POSTGRESQL.clone()).await;
+    let (instance, path) = api.create(POSTGRESQL.fields(json!({}))).await;
     let await_rows = async || {
         let session = eventually("it is back", async || {
             Postgres::try_connect(&instance, "app", "app-password", "app").await.ok()

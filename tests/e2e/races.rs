@@ -13,7 +13,7 @@ async fn nothing_lands_on_a_host_that_is_drained_or_takes_a_template_that_is_del
     plane.replace_workers();
     let (api, fleet) = (Rds(plane.stack.demo().await), plane.service.fleet().await.unwrap());
     let host = fleet.iter().find(|summary| summary.host.description.zone == "az2").unwrap().host.id;
-    let (_, url) = api.launch("MySQL", Rds::without_policy()).await;
+    let (_, url) = api.launch(MARIADB, Rds::without_policy()).await;
     let requests = [
         ("instances".to_owned(), instance_request(json!({"availability_zone": "az2"}))),
         ("/v1/volumes".into(), json!({"volume": {"size": 1, "availability_zone": "az2"}})),
@@ -45,7 +45,7 @@ async fn a_security_group_reaches_its_instances_however_the_index_lags_and_the_c
     let (apis, mut nodes) =
         ([Rds(plane.stack.demo().await), Rds(plane.stack.tenant("other").await)], Vec::new());
     for api in &apis {
-        nodes.push(plane.stack.node(&api.launch("MySQL", Rds::without_policy()).await.0).join("node.json"));
+        nodes.push(plane.stack.node(&api.launch(MARIADB, Rds::without_policy()).await.0).join("node.json"));
     }
     let group = |cidr: &str| SecurityGroup { name: "group".into(), cidrs: vec![cidr.parse().unwrap()] };
 
@@ -74,7 +74,7 @@ async fn a_restore_request_reads_few_log_records_however_many_there_are() {
     plane.start_scheduler();
     plane.replace_workers();
     let api = Rds(plane.stack.demo().await);
-    let (instance, _) = api.launch("MySQL", json!({})).await;
+    let (instance, _) = api.launch(MARIADB, json!({})).await;
     api.await_restorable(&instance).await;
     let mut ledger = Ledger::create(&instance).await;
     ledger.append().await;

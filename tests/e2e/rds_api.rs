@@ -58,13 +58,13 @@ async fn a_bad_create_gets_its_own_code_and_changes_nothing() {
         (tags(&Vec::from_iter(0..21)), 400, "DBS.200087", "20 tags"),
     ];
     for (fields, status, code, cause) in cases {
-        api.post(&api.at("instances"), api.request_for("MySQL", fields).await)
+        api.post(&api.at("instances"), api.request_for(MARIADB, fields).await)
             .await
             .error(status, code, cause);
     }
-    let request = api.request_for("PostgreSQL", json!({"port": 9501})).await;
+    let request = api.request_for(POSTGRESQL, json!({"port": 9501})).await;
     api.post(&api.at("instances"), request).await.error(400, "DBS.280001", "2100 to 9500");
-    api.post(&api.at("instances"), api.request_for("MySQL", json!({"dry_run": true})).await)
+    api.post(&api.at("instances"), api.request_for(MARIADB, json!({"dry_run": true})).await)
         .await
         .expect(202);
     assert_eq!((api.usage().await, api.names("instances").await.len()), ((0, 0), 0));
@@ -120,7 +120,7 @@ async fn a_request_needs_a_token_or_a_fresh_signature_over_all_of_it() {
     api.with_token(Some("stale")).get(&list).await.error(403, "DBS.280056", "token");
     api.get(&api.at("nothing")).await.error(404, "APIGW.0101", "could not be found");
 
-    let created = api.post(&list, api.request_for("MySQL", json!({})).await).await.expect(202);
+    let created = api.post(&list, api.request_for(MARIADB, json!({})).await).await.expect(202);
     let other = Rds(stack.tenant("other").await);
     other.get(&list).await.error(403, "DBS.200044", "project");
     other.delete(&other.at(&format!("instances/{}", text(&created["instance"]["id"])))).await.error(
@@ -142,12 +142,12 @@ async fn both_apis_see_and_manage_the_same_instances() {
     let (trove, trove_path) = api.create(json!({"name": "from trove", "deletion_protection": true})).await;
     let chosen = format!("{}.77", text(&trove["hostname"]).rsplit_once('.').unwrap().0);
     let fields = json!({"name": "from-rds", "data_vip": chosen, "vpc_id": "blue", "tags": [{"key": "a", "value": "1"}]});
-    let (rds, rds_url) = api.launch("PostgreSQL", fields.clone()).await;
+    let (rds, rds_url) = api.launch(POSTGRESQL, fields.clone()).await;
     assert_eq!(
         [&rds["hostname"], &rds["datastore"]["type"], &rds["flavor"]["id"]],
         [&chosen, "postgresql", "2"]
     );
-    api.post(&api.at("instances"), api.request_for("MySQL", fields).await).await.error(
+    api.post(&api.at("instances"), api.request_for(MARIADB, fields).await).await.error(
         400,
         "DBS.280001",
         "in use",
@@ -205,7 +205,7 @@ async fn both_apis_see_and_manage_the_same_instances() {
 async fn a_busy_or_failed_instance_refuses_changes() {
     let stack = Stack::start().await;
     let api = Rds(stack.demo().await);
-    let (instance, url) = api.launch("MySQL", json!({})).await;
+    let (instance, url) = api.launch(MARIADB, json!({})).await;
     let changes = [
         (Method::POST, "action", json!({"resize_flavor": {"spec_code": "rds.mysql.s1.medium"}})),
         (Method::POST, "action", json!({"enlarge_volume": {"size": 50}})),
@@ -254,7 +254,7 @@ async fn a_busy_or_failed_instance_refuses_changes() {
 async fn the_host_is_told_a_security_groups_networks_and_says_that_it_does_not_enforce_them() {
     let stack = Stack::start().await;
     let api = Rds(stack.demo().await);
-    let (instance, _) = api.launch("MySQL", json!({"security_group_id": "office"})).await;
+    let (instance, _) = api.launch(MARIADB, json!({"security_group_id": "office"})).await;
     let told = || {
         serde_json::from_slice::<Value>(&fs::read(stack.node(&instance).join("node.json")).unwrap()).unwrap()
             ["spec"]["allowed_cidrs"]

@@ -35,7 +35,7 @@ async fn huaweis_sdk_sets_parameters_and_reads_logs() {
 async fn the_openstack_command_lists_shows_and_deletes() {
     let stack = Stack::start().await;
     let (api, cli) = (Rds(stack.demo().await), Openstack { stack: &stack, cloud: "wellhouse" });
-    let (instance, _) = api.launch("PostgreSQL", json!({"name": "shop"})).await;
+    let (instance, _) = api.launch(POSTGRESQL, json!({"name": "shop"})).await;
     api.create(json!({"name": "other"})).await;
 
     let listed = cli.read("rds instance list").await;

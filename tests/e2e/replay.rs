@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::jobs::await_idle;
 use crate::support::*;
 
-async fn archived_source(flags: &[&str], engine: &str) -> (Stack, Rds, Value, String, Ledger) {
+async fn archived_source(flags: &[&str], engine: Engine) -> (Stack, Rds, Value, String, Ledger) {
     let stack = Stack::with(flags).await;
     let api = Rds(stack.demo().await);
     let (instance, url) = api.launch(engine, json!({})).await;
@@ -18,7 +18,7 @@ async fn archived_source(flags: &[&str], engine: &str) -> (Stack, Rds, Value, St
 
 #[tokio::test]
 pub async fn what_postgresql_does_before_a_commit_is_not_restored_to_a_time_before_it() {
-    let (stack, api, instance, url, mut ledger) = archived_source(&["--log-lag=6"], "PostgreSQL").await;
+    let (stack, api, instance, url, mut ledger) = archived_source(&["--log-lag=6"], POSTGRESQL).await;
     ledger.run("CREATE SEQUENCE ids START 500").await;
     ledger.append().await;
     api.await_restorable(&instance).await;
@@ -40,7 +40,7 @@ pub async fn what_postgresql_does_before_a_commit_is_not_restored_to_a_time_befo
 
 #[tokio::test]
 async fn a_database_whose_drop_had_begun_and_not_committed_is_restored() {
-    let (stack, api, instance, _, mut ledger) = archived_source(&["--log-lag=2"], "PostgreSQL").await;
+    let (stack, api, instance, _, mut ledger) = archived_source(&["--log-lag=2"], POSTGRESQL).await;
     ledger.append().await;
     drop(ledger);
     await_idle(&stack).await;
@@ -66,7 +66,7 @@ async fn a_database_whose_drop_had_begun_and_not_committed_is_restored() {
 
 #[tokio::test]
 async fn mariadb_dates_a_long_statement_by_its_commit_and_restores_the_last_listed_time_whole() {
-    let (_stack, api, instance, _, mut ledger) = archived_source(&["--log-lag=12"], "MySQL").await;
+    let (_stack, api, instance, _, mut ledger) = archived_source(&["--log-lag=12"], MARIADB).await;
     let began = ledger.moment().await.0;
     ledger.run("INSERT INTO ledger SELECT 1 + SLEEP(2.5)").await;
     let ended = Ledger::instant().await;
@@ -76,7 +76,7 @@ async fn mariadb_dates_a_long_statement_by_its_commit_and_restores_the_last_list
 
 #[tokio::test]
 async fn a_binary_log_that_a_crash_has_torn_is_replayed_and_so_is_what_follows_it() {
-    let (stack, api, instance, _, _) = archived_source(&["--log-lag=2"], "MySQL").await;
+    let (stack, api, instance, _, _) = archived_source(&["--log-lag=2"], MARIADB).await;
     // The crash comes before the commit's own event, and then within the rows.
     for (round, missing_bytes) in [(1, 31), (2, 40)] {
         let mut ledger = Ledger::open(&instance).await;
@@ -118,13 +118,13 @@ fn renumber(transaction: &mut [u8], by: u64) {
 
 /// Rewrites a table of that size that many times. Returns the most that the restore had in its scratch directory,
 /// in megabytes.
-async fn rewrite_and_restore(engine: &str, megabytes: u32, times: u32) -> u64 {
+async fn rewrite_and_restore(engine: Engine, megabytes: u32, times: u32) -> u64 {
     let (stack, api, instance, _, mut ledger) = archived_source(&["--log-lag=10"], engine).await;
     ledger.add_bulk("bulk", megabytes).await;
     ledger.run("ALTER TABLE bulk ADD PRIMARY KEY (seq)").await;
     for _ in 0..times {
         ledger.run("UPDATE bulk SET filler = CONCAT(SUBSTR(filler, 2), 'x')").await;
-        if engine == "PostgreSQL" {
+        if !engine.speaks_mysql() {
             ledger.run("VACUUM bulk").await;
         }
     }
@@ -155,7 +155,7 @@ async fn rewrite_and_restore(engine: &str, megabytes: u32, times: u32) -> u64 {
 /// Each log is of 400 MB or more. The data, with what the engine keeps beside it, is under 200 MB.
 #[tokio::test]
 async fn logs_are_fetched_as_they_are_replayed_and_a_large_statement_arrives_whole() {
-    for (engine, times) in [("MySQL", 20), ("PostgreSQL", 40)] {
+    for (engine, times) in [(MARIADB, 20), (POSTGRESQL, 40)] {
         let most = rewrite_and_restore(engine, 10, times).await;
         assert!(most < 300, "{engine}: {most} MB");
     }
@@ -163,12 +163,12 @@ async fn logs_are_fetched_as_they_are_replayed_and_a_large_statement_arrives_who
 
 #[tokio::test]
 async fn a_statement_that_changes_more_than_any_packet_holds_is_replayed() {
-    rewrite_and_restore("MySQL", 900, 1).await;
+    rewrite_and_restore(any_mysql(), 900, 1).await;
 }
 
 #[tokio::test]
 pub async fn prepared_transactions_restore_under_the_default_parameters_and_can_be_committed() {
-    let (_stack, api, instance, url, _) = archived_source(&["--log-lag=2"], "PostgreSQL").await;
+    let (_stack, api, instance, url, _) = archived_source(&["--log-lag=2"], POSTGRESQL).await;
     api.set_parameters(&url, json!({"max_prepared_transactions": "5", "max_locks_per_transaction": "1024"}))
         .await;
     let mut ledger = Ledger::open(&instance).await;
@@ -206,7 +206,7 @@ pub async fn prepared_transactions_restore_under_the_default_parameters_and_can_
 async fn mariadb_restores_what_was_written_under_other_parameters() {
     let stack = Stack::with(&["--log-lag=2"]).await;
     let api = Rds(stack.demo().await);
-    let (instance, url) = api.launch("MySQL", Rds::without_policy()).await;
+    let (instance, url) = api.launch(MARIADB, Rds::without_policy()).await;
     let values = json!({
         "ft_min_word_len": "9", "innodb_ft_min_token_size": "9", "innodb_strict_mode": "OFF", "sql_mode": "ANSI_QUOTES",
         "character_set_server": "gbk", "auto_increment_increment": "7", "innodb_log_buffer_size": "67108864",

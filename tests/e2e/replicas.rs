@@ -32,7 +32,7 @@ async fn a_replica_is_read_only_reports_its_lag_and_never_acknowledges_for_the_s
         for statement in ["INSERT INTO ledger VALUES (0)", "CREATE TABLE own (n INT)", "DROP TABLE ledger"] {
             assert!(Ledger::open(&replica).await.try_run(statement).await.unwrap_err().contains("read-only"));
         }
-        let unlock = if pair.engine == "MySQL" { "SET GLOBAL read_only = 0" } else { "SET transaction_read_only = off" };
+        let unlock = if pair.engine.speaks_mysql() { "SET GLOBAL read_only = 0" } else { "SET transaction_read_only = off" };
         assert!(Ledger::open(&replica).await.try_run(unlock).await.is_err());
         api.post(&format!("{path}/databases"), json!({"databases": [{"name": "own"}]})).await.fault(400, "read replica");
 
@@ -61,9 +61,9 @@ async fn a_replica_is_read_only_reports_its_lag_and_never_acknowledges_for_the_s
     .await;
 }
 
-async fn source_with_replicas(stack: &Stack, engine: &str) -> [Value; 3] {
+async fn source_with_replicas(stack: &Stack, engine: Engine) -> [Value; 3] {
     let api = stack.demo().await;
-    let (source, path) = api.create(json!({"datastore": {"type": engine}, "availability_zone": "az1"})).await;
+    let (source, path) = api.create(engine.fields(json!({"availability_zone": "az1"}))).await;
     api.post(&format!("{path}/root"), json!({"password": Rds::ROOT_PASSWORD})).await.expect(200);
     Ledger::create(&source).await.append().await;
     let replica = async |zone| {
@@ -83,14 +83,17 @@ async fn a_dead_replica_does_not_fill_its_sources_disk_and_is_copied_afresh() {
         stack.kill_host("az2").await;
         let mut ledger = Ledger::open(&source).await;
         let data = stack.node(&source).join("server/data");
-        let first =
-            data.join(if engine == "MySQL" { "binlog.000001" } else { "pg_wal/000000010000000000000003" });
+        let first = data.join(if engine.speaks_mysql() {
+            "binlog.000001"
+        } else {
+            "pg_wal/000000010000000000000003"
+        });
         // A tenth of the volume is kept.
         for _ in 0..8 {
             ledger.add_bulk("bulk", 20).await;
             ledger.run("DROP TABLE bulk").await;
         }
-        if engine == "PostgreSQL" {
+        if !engine.speaks_mysql() {
             // Each makes a checkpoint.
             for _ in 0..2 {
                 Ledger::try_connect(&source, "").await.unwrap().run("CREATE DATABASE brief").await;
@@ -101,7 +104,7 @@ async fn a_dead_replica_does_not_fill_its_sources_disk_and_is_copied_afresh() {
         stack.restart_agent("az2");
         await_rows(&dead, ledger.append().await).await;
     };
-    futures::future::join_all(ENGINES.map(on)).await;
+    futures::future::join_all(engines().into_iter().map(on)).await;
 }
 
 #[tokio::test]
@@ -137,13 +140,14 @@ async fn the_most_advanced_replica_takes_the_place_of_an_ejected_source() {
             [4, 3]
         );
     };
-    futures::future::join_all(ENGINES.map(on)).await;
+    futures::future::join_all(engines().into_iter().map(on)).await;
 }
 
 #[tokio::test]
 async fn a_replica_that_has_not_caught_up_with_a_restore_is_not_promoted_over_it() {
     let stack = Stack::with(&["--hosts=3"]).await;
-    let ([source, replica, _], api) = (source_with_replicas(&stack, "MySQL").await, Rds(stack.demo().await));
+    let ([source, replica, _], api) =
+        (source_with_replicas(&stack, any_mysql()).await, Rds(stack.demo().await));
     let backup = api.back_up(&source, "kept").await;
     await_rows(&replica, Ledger::open(&source).await.append().await).await;
     stack.kill_agent("az2").await;
@@ -179,7 +183,7 @@ async fn a_replica_is_detached_with_what_its_source_had_committed_or_says_that_i
                 async { pair.api.put(&path, json!({"instance": {"replica_of": null}})).await.expect(202) };
             // A lock goes with the reader that the host ends. A suspended process has to be waited for.
             let release = async {
-                if engine == "PostgreSQL" {
+                if !engine.speaks_mysql() {
                     pair.api.await_status(&path, "DETACH").await;
                     return drop(hold);
                 }
@@ -196,5 +200,5 @@ async fn a_replica_is_detached_with_what_its_source_had_committed_or_says_that_i
         pair.stack.kill_host("az1").await;
         assert_eq!(detach(&second, second_hold).await, true);
     };
-    futures::future::join_all(ENGINES.map(on)).await;
+    futures::future::join_all(engines().into_iter().map(on)).await;
 }

@@ -9,7 +9,7 @@ use crate::support::*;
 
 #[tokio::test]
 pub async fn each_moment_restores_with_exactly_its_rows_even_when_the_source_and_its_host_are_gone() {
-    on_both_engines(&["--log-lag=2", "--hosts=2", "--host-timeout=10"], async |stack, api, engine| {
+    on_each_engine(&["--log-lag=2", "--hosts=2", "--host-timeout=10"], async |stack, api, engine| {
         let (source, url) = api.launch(engine, json!({"availability_zone": "az2"})).await;
         let mut ledger = Ledger::create(&source).await;
         let before = ledger.append().await;
@@ -71,9 +71,9 @@ pub async fn each_moment_restores_with_exactly_its_rows_even_when_the_source_and
         let restored = api.restore(&source, moments[0].0, json!({})).await;
         assert_eq!(Ledger::open(&restored).await.rows().await, moments[0].1);
         let old_password = text(&old["passwords"]["probe"]);
-        assert!(match engine {
-            "MySQL" => Sql::refuses(&restored, "wellhouse.probe", &old_password).await,
-            _ => Postgres::refuses(&restored, "wellhouse.probe", &old_password, "postgres").await,
+        assert!(match engine.speaks_mysql() {
+            true => Sql::refuses(&restored, "wellhouse.probe", &old_password).await,
+            false => Postgres::refuses(&restored, "wellhouse.probe", &old_password, "postgres").await,
         });
     })
     .await;
@@ -81,7 +81,7 @@ pub async fn each_moment_restores_with_exactly_its_rows_even_when_the_source_and
 
 #[tokio::test]
 pub async fn an_instance_is_restored_in_place_or_else_keeps_its_data() {
-    on_both_engines(&["--log-lag=2"], async |stack, api, engine| {
+    on_each_engine(&["--log-lag=2"], async |stack, api, engine| {
         let (instance, _) = api.launch(engine, json!({})).await;
         let mut ledger = Ledger::create(&instance).await;
         api.await_restorable(&instance).await;
@@ -126,7 +126,7 @@ pub async fn an_instance_is_restored_in_place_or_else_keeps_its_data() {
 pub async fn tables_come_back_under_new_names_and_leave_the_rest_alone() {
     let stack = Stack::with(&["--log-lag=2"]).await;
     let api = Rds(stack.demo().await);
-    let (instance, url) = api.launch("MySQL", json!({})).await;
+    let (instance, url) = api.launch(any_mysql(), json!({})).await;
     let mut ledger = Ledger::create(&instance).await;
     api.await_restorable(&instance).await;
     ledger.append().await;
@@ -167,7 +167,7 @@ pub async fn tables_come_back_under_new_names_and_leave_the_rest_alone() {
 /// Follows the steps in `docs/backups.md`.
 #[tokio::test]
 async fn downloaded_files_restore_with_the_engines_own_tools() {
-    on_both_engines(&["--log-lag=2"], async |stack, api, engine| {
+    on_each_engine(&["--log-lag=2"], async |stack, api, engine| {
         let (instance, _) = api.launch(engine, json!({})).await;
         let mut ledger = Ledger::create(&instance).await;
         api.await_restorable(&instance).await;
@@ -197,9 +197,19 @@ async fn downloaded_files_restore_with_the_engines_own_tools() {
             );
         }
         let manual = fs::read_to_string(repository().join("docs/backups.md")).unwrap();
-        let steps =
-            manual.split(&format!("```sh\n# {engine}\n")).nth(1).unwrap().split("```").next().unwrap();
+        let steps = manual
+            .split(&format!("```sh\n# {}\n", engine.product.capabilities().title))
+            .nth(1)
+            .unwrap()
+            .split("```")
+            .next()
+            .unwrap();
         let mut shell = unprivileged("sh", &directory);
+        if let Some(prefix) = engine.prefix() {
+            // A copy, which any user can reach.
+            run(command("cp").arg("--archive").arg(prefix).arg(directory.join("engine"))).await.success();
+            shell.env("PATH", format!("{}/engine/bin:/usr/bin:/bin", directory.display()));
+        }
         shell.env(
             "TIME",
             chrono::DateTime::from_timestamp_millis(time).unwrap().format("%Y-%m-%d %H:%M:%S").to_string(),
@@ -219,7 +229,7 @@ async fn downloaded_files_restore_with_the_engines_own_tools() {
 async fn whatever_mariadb_accepted_is_replayed_and_a_grown_volume_is_asked_for() {
     let stack = Stack::with(&["--log-lag=2"]).await;
     let api = Rds(stack.demo().await);
-    let (instance, url) = api.launch("MySQL", Rds::without_policy()).await;
+    let (instance, url) = api.launch(MARIADB, Rds::without_policy()).await;
     let mut ledger = Ledger::create(&instance).await;
     ledger.run("CREATE TABLE cache (n INT) ENGINE = MEMORY; INSERT INTO cache VALUES (1), (2)").await;
     let policy = json!({"backup_policy": {"keep_days": 1, "start_time": "02:00-03:00", "period": "1"}});
@@ -249,7 +259,7 @@ async fn whatever_mariadb_accepted_is_replayed_and_a_grown_volume_is_asked_for()
 async fn the_last_commits_before_a_delete_restore_and_in_postgresql_to_the_millisecond() {
     let stack = Stack::with(&["--log-lag=600"]).await;
     let api = Rds(stack.demo().await);
-    let (instance, url) = api.launch("PostgreSQL", json!({})).await;
+    let (instance, url) = api.launch(POSTGRESQL, json!({})).await;
     until("there is a backup", async || {
         api.backups(&instance, "").await.iter().any(|backup| backup["status"] == "COMPLETED")
     })

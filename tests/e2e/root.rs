@@ -98,19 +98,8 @@ async fn each_server_has_secrets_of_its_own_and_a_certificate_that_verifies() {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     assert!(!status.contains("Uid:\t0\t") && status.contains("NoNewPrivs:\t1"), "{status}");
 
-    let authority = stack.scratch().join("ca.pem");
-    fs::write(&authority, api.with_token(None).get("/ca.pem").await.text).unwrap();
-    let Address { host, port } = (&instances[0]).into();
-    let mut client = command("mariadb");
-    client.args(["--no-defaults", "--user=app", "--ssl-verify-server-cert", "--skip-column-names"]);
-    client.args([
-        format!("--host={host}"),
-        format!("--port={port}"),
-        format!("--ssl-ca={}", authority.display()),
-    ]);
-    let version =
-        run(client.env("MYSQL_PWD", "app-password").args(["-e", "SHOW STATUS LIKE 'Ssl_version'"])).await;
-    assert!(version.success().contains("TLSv1."));
+    let version = query_with_verified_tls(&stack, &instances[0], "SHOW STATUS LIKE 'Ssl_version'").await;
+    assert!(version.contains("TLSv1."));
 }
 
 #[tokio::test]

@@ -42,7 +42,7 @@ async fn populate(stack: &Stack) -> Value {
 
     let policy = json!({"start_time": "02:00-03:00", "keep_days": 732});
     let fields = json!({"name": "shop", "configuration_id": group, "backup_strategy": policy, "tags": [{"key": "a", "value": "b"}]});
-    let (shop, url) = api.launch("MySQL", Pair::fields("MySQL", fields)).await;
+    let (shop, url) = api.launch(MARIADB, Pair::fields(MARIADB, fields)).await;
     let growth = json!({"switch_option": true, "limit_size": 100, "trigger_threshold": 10});
     api.put(&format!("{url}/disk-auto-expansion"), growth).await.expect(200);
     api.await_restorable(&shop).await;

@@ -85,7 +85,7 @@ fn a_tenant_is_held_to_its_flavors_limits_while_its_neighbour_keeps_its_speed() 
 async fn the_check_names_a_throttle_that_its_host_has_not_got() {
     let stack = Stack::start().await;
     let (api, store) = (stack.demo().await, stack.store());
-    let (instance, _) = api.create(POSTGRESQL.clone()).await;
+    let (instance, _) = api.create(POSTGRESQL.fields(json!({}))).await;
     let change_only_the_record = || async {
         let key = Instance::at(api.project.parse()?, text(&instance["id"]).parse()?);
         let mut stored = store.get(key).await?.unwrap();

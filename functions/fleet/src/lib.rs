@@ -13,7 +13,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wellhouse_host_api::archive::{ARCHIVE, ArchiveReply};
 use wellhouse_host_api::replication::PAIR;
-use wellhouse_host_api::reports::{self, Acknowledgement, Join, Welcome};
+use wellhouse_host_api::reports::{self, Acknowledgement, EngineStanding, Join, Welcome};
 use wellhouse_http::{Api, Body, Dialect, RawBody, Reply, header_text};
 use wellhouse_model::{Error, ErrorKind};
 use wellhouse_service::Service;
@@ -24,6 +24,7 @@ pub fn api(service: Service) -> Api {
     let router = public
         .route(reports::JOIN, post(join))
         .route(reports::HEARTBEAT, post(heartbeat))
+        .route(reports::ENGINE, post(engine))
         .route(PAIR, post(pair))
         .route(ARCHIVE, post(archive));
     Api::new(router.with_state(service), Dialect { fault, xml: |_| None, ends_with_name: |_| false })
@@ -67,6 +68,14 @@ async fn heartbeat(
     RawBody(body): RawBody,
 ) -> Reply<Json<Acknowledgement>> {
     Ok(Json(service.heartbeat(&body, &signature(&headers)).await?))
+}
+
+async fn engine(
+    State(service): State<Service>,
+    headers: HeaderMap,
+    RawBody(body): RawBody,
+) -> Reply<Json<EngineStanding>> {
+    Ok(Json(service.answer_engine_call(&body, &signature(&headers)).await?))
 }
 
 async fn archive(

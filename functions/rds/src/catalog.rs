@@ -38,15 +38,14 @@ impl EnginePath {
         service: &Service,
         version: Option<&str>,
     ) -> Result<(DatastoreKind, Vec<Datastore>)> {
-        let (engine, mut offered) = (self.engine.parse()?, service.datastores().await?);
-        offered.retain(|datastore| {
-            datastore.engine.kind() == engine && version.is_none_or(|version| datastore.answers_to(version))
-        });
-        match version.filter(|_| offered.is_empty()) {
-            Some(version) => Err(Error::invalid(format!("No host has version '{version}' of {engine}."))
-                .about(Topic::EngineVersion)),
-            None => Ok((engine, offered)),
-        }
+        let (engine, catalog) = (self.engine.parse()?, service.catalog().await?);
+        let offered = match version {
+            Some(_) => vec![
+                catalog.choose(engine, version).map_err(|error| error.about(Topic::EngineVersion))?.clone(),
+            ],
+            None => catalog.versions_of(engine).cloned().collect(),
+        };
+        Ok((engine, offered))
     }
 }
 

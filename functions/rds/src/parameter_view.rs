@@ -32,5 +32,5 @@ pub(crate) fn parameter_views(
         kind: parameter.range.type_name(),
         description: parameter.description,
     };
-    engine.parameters.iter().map(view).collect()
+    engine.parameters().map(view).collect()
 }

@@ -42,7 +42,7 @@ async fn show(call: Addressed) -> Json<InstanceParameters> {
     let Instance { spec, created, updated, .. } = call.instance;
     let datastore = spec.datastore;
     Json(InstanceParameters {
-        datastore_name: datastore.engine.kind().name(),
+        datastore_name: datastore.kind().name(),
         configuration_parameters: parameter_views(
             datastore.engine.capabilities(),
             &spec.configuration.wanted,

@@ -99,10 +99,10 @@ pub(crate) fn root_password(field: &str, given: Secret) -> Result<Password> {
 
 pub(crate) fn port(engine: DatastoreKind, port: i64) -> Result<u16> {
     let port = match engine {
-        DatastoreKind::Mysql if [12017, 33071].contains(&port) => {
+        DatastoreKind::Mysql | DatastoreKind::Mariadb if [12017, 33071].contains(&port) => {
             return Err(Error::invalid(format!("The 'port' {port} is reserved.")));
         }
-        DatastoreKind::Mysql => within("port", port, 1024..=65535)?,
+        DatastoreKind::Mysql | DatastoreKind::Mariadb => within("port", port, 1024..=65535)?,
         DatastoreKind::Postgresql => within("port", port, 2100..=9500)?,
     };
     Ok(port as u16)

@@ -17,6 +17,7 @@ pub(crate) fn of(engine: DatastoreKind, kind: Kind, flavor: Flavor) -> String {
     let engine = match engine {
         DatastoreKind::Mysql => "mysql",
         DatastoreKind::Postgresql => "pg",
+        DatastoreKind::Mariadb => "mariadb",
     };
     let size =
         Flavor::ALL.into_iter().zip(SIZES).find(|(known, _)| *known == flavor).map_or("", |(_, size)| size);

@@ -89,7 +89,7 @@ fn view(template: Template) -> TemplateView {
         user_defined: !template.is_default(),
         name: template.name,
         description: template.description,
-        datastore_name: template.datastore.engine.kind().name(),
+        datastore_name: template.datastore.kind().name(),
         datastore_version_name: template.datastore.version,
         created: timestamp(template.created),
         updated: timestamp(template.updated),

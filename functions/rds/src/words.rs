@@ -60,7 +60,7 @@ pub(crate) fn kind(kind: Kind) -> &'static str {
 pub(crate) fn replication_mode(engine: DatastoreKind, is_synchronous: bool) -> &'static str {
     match (is_synchronous, engine) {
         (false, _) => "async",
-        (true, DatastoreKind::Mysql) => "semisync",
+        (true, DatastoreKind::Mysql | DatastoreKind::Mariadb) => "semisync",
         (true, DatastoreKind::Postgresql) => "sync",
     }
 }

@@ -13,12 +13,14 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
-use wellhouse_service::Deployment;
+use wellhouse_local::Services;
+use wellhouse_service::{Deployment, Settings};
 use wellhouse_sys::files;
 use wellhouse_sys::process::Process;
 
 pub(crate) const PID_FILE: &str = "up.pid";
 pub(crate) const RUNNING_FILE: &str = "running.json";
+pub(crate) const SERVICES: &str = "aws";
 
 #[derive(clap::Args)]
 pub(crate) struct DataDir {
@@ -41,10 +43,7 @@ impl DataDir {
         if rustix::process::geteuid().is_root() {
             return Ok("/var/lib/wellhouse".into());
         }
-        let data_home =
-            std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-        let data_home = data_home.or_else(|| Some(std::env::home_dir()?.join(".local/share")));
-        Ok(data_home.context("There is no home directory. Give --data-dir.")?.join("wellhouse"))
+        Ok(files::data_home().context("There is no home directory. Give --data-dir.")?.join("wellhouse"))
     }
 
     pub(crate) fn running_deployment(&self) -> anyhow::Result<Deployment> {
@@ -57,5 +56,18 @@ impl DataDir {
             format!("Nothing is running on {}. Start `wellhouse up`, or give its --data-dir.", path.display())
         };
         Ok(running.with_context(advice)?.deployment)
+    }
+}
+
+pub(crate) fn local_deployment(services: &Services, public_url: String, settings: Settings) -> Deployment {
+    Deployment {
+        public_url,
+        table: services.table.clone(),
+        queue_url: services.queue_url.clone(),
+        bucket: services.bucket.clone(),
+        aws: services.aws.clone(),
+        keyring: services.keyring.clone(),
+        dns: None,
+        settings,
     }
 }

@@ -3,9 +3,11 @@
 mod admin;
 mod api_client;
 mod data_dir;
+mod engine;
 mod join;
 mod settings;
 mod smoke;
+mod table;
 mod up;
 
 use std::io::IsTerminal;
@@ -37,6 +39,9 @@ enum Command {
     },
     /// Make this machine a host, with its agent as a system service
     Join(wellhouse_agent::Options),
+    /// List, install and remove database engines on this machine
+    #[command(subcommand)]
+    Engine(engine::Command),
     /// Create an instance at any endpoint, run SQL on it, back it up, restore it, and delete it
     Smoke(smoke::Options),
     /// Check settings, and print them as the JSON that the AWS template takes
@@ -71,6 +76,7 @@ fn run(command: Command) -> anyhow::Result<()> {
             block_on(up::run(options))
         }
         Command::Join(options) => block_on(join::run(options)),
+        Command::Engine(command) => block_on(command.run()),
         Command::Smoke(options) => block_on(smoke::run(options)),
         Command::Settings(flags) => Ok(serde_json::to_writer(std::io::stdout(), &flags.settings())?),
         Command::Host { options, stop: true } => block_on(wellhouse_agent::stop(&options.data_dir)),

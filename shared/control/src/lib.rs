@@ -4,6 +4,7 @@
 mod accounting;
 mod authority;
 mod backups;
+pub mod builds;
 pub mod concurrently;
 mod deployment;
 mod dns;

@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
-use wellhouse_model::engine::{Datastore, EngineOffer};
+use wellhouse_model::engine::{Datastore, EngineOffer, Requirements};
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::host::{Host, HostAllocations, Limit, Reservation};
 use wellhouse_model::instance::Placement;
 use wellhouse_model::{Error, ErrorKind, HostId, Result, Topic};
 use wellhouse_store::{Stored, Transaction, keys};
 
+use crate::builds::filter_builds;
 use crate::{Control, HostSummary};
 
 /// What a new instance needs of its host.
@@ -19,6 +20,8 @@ pub struct Needs<'a> {
     pub zone: Option<&'a str>,
     pub address: Option<Ipv4Addr>,
     pub public: bool,
+    /// Of the data that it begins with.
+    pub requirements: Requirements,
 }
 
 /// A place for a new instance. It is reserved once `allocations` are saved.
@@ -50,6 +53,7 @@ pub fn place_instance(
     if needs.public && fleet.iter().all(|summary| summary.host.description.public_pool.is_none()) {
         return Err(Error::invalid("No host has public addresses. Ask for a private instance."));
     }
+    filter_builds(&mut fleet, &datastore.engine, &needs.requirements)?;
     filter_open(&mut fleet)?;
     fleet.sort_by_key(|summary| {
         summary.host.description.memory_mb.saturating_sub(summary.allocations.reserved.memory_mb)
@@ -153,7 +157,6 @@ mod tests {
 
     /// A host in the zone of that number, with the pool `10.0.<number>.0/29`.
     fn host(number: u8, memory_mb: u64) -> HostSummary {
-        let (collations, unicode_collations) = Default::default();
         let description = Description {
             zone: format!("az{number}"),
             endpoint: ([10, 1, 0, number], 8780).into(),
@@ -162,13 +165,7 @@ mod tests {
             private_pool: format!("10.0.{number}.0/29").parse().unwrap(),
             public_pool: None,
             shared_network: None,
-            engines: vec![EngineOffer {
-                engine: engine(),
-                full_version: String::new(),
-                port: 3306,
-                collations,
-                unicode_collations,
-            }],
+            engines: vec![EngineOffer::new(engine(), "10.11.19", Default::default(), 3306)],
             unenforced: BTreeSet::new(),
             serves_volumes: false,
         };
@@ -182,9 +179,15 @@ mod tests {
     }
 
     fn zone_for(fleet: &[HostSummary], change: impl FnOnce(&mut Needs)) -> Result<String, String> {
-        let datastore = Datastore { engine: engine(), version: String::new(), full_version: String::new() };
-        let mut needs =
-            Needs { flavor: Flavor::ALL[1], volume_gb: 5, zone: None, address: None, public: false };
+        let (datastore, requirements) = (Datastore::new(engine(), ""), Requirements::default());
+        let mut needs = Needs {
+            flavor: Flavor::ALL[1],
+            volume_gb: 5,
+            zone: None,
+            address: None,
+            public: false,
+            requirements,
+        };
         change(&mut needs);
         place_instance(fleet.to_vec(), &datastore, &needs)
             .map(|place| place.placement.zone)
@@ -207,6 +210,23 @@ mod tests {
         assert_eq!(zone_for(&fleet, |_| {}), Ok("az1".into()));
         fleet[0].allocations.reserved.memory_mb = 1025;
         assert!(zone_for(&fleet, |_| {}).unwrap_err().contains("No host has the memory"));
+    }
+
+    #[test]
+    fn data_goes_only_to_a_build_that_has_its_extensions() {
+        let mut fleet = [host(1, 2048), host(2, 4096), host(3, 8192)];
+        let vector = || [("vector".to_owned(), "0.8.1".to_owned())].into();
+        fleet[0].host.description.engines[0].extensions = Some(vector());
+        fleet[2].host.description.engines.clear();
+        let in_zone =
+            |zone| zone_for(&fleet, |needs| (needs.zone, needs.requirements.extensions) = (zone, vector()));
+        assert_eq!(in_zone(None), Ok("az1".into()));
+        assert!(
+            in_zone(Some("az2"))
+                .unwrap_err()
+                .contains("in az2 has MariaDB 10.11.19 without the extension 'vector'")
+        );
+        assert!(in_zone(Some("az3")).unwrap_err().contains("in az3 does not have MariaDB 10.11"));
     }
 
     #[test]

@@ -1,10 +1,12 @@
 //! Chooses a standby's host.
 
 use serde::Serialize;
-use wellhouse_model::host::{HostAllocations, Reservation};
+use wellhouse_model::engine::{Engine, Extensions, Requirements};
+use wellhouse_model::host::{Host, HostAllocations, Reservation};
 use wellhouse_model::instance::{Floating, Instance, Pair, Placement, StandbyPlacement, Strategy};
 use wellhouse_model::{Error, RequestId, Result, Topic};
 
+use crate::builds::{filter_builds, shortfall};
 use crate::placement::{filter_open, filter_same_isolation, filter_zone};
 use crate::{Control, HostSummary, Member};
 
@@ -21,10 +23,11 @@ impl NewStandby {
         instance: &Instance,
         fleet: Vec<HostSummary>,
         allocations: &HostAllocations,
+        needed: &Requirements,
     ) -> Result<Pair> {
         let (primary, generation) =
             (primary_host(instance, &fleet)?.host.description.clone(), instance.generation);
-        let (standby, is_near) = place_standby(instance, fleet, Some(&self.zone))?;
+        let (standby, is_near) = place_standby(instance, fleet, Some(&self.zone), needed)?;
         let floating = is_near.then(|| {
             let spare_address = allocations.free_address(&primary, primary.private_pool);
             let spare_address =
@@ -53,7 +56,9 @@ impl Control {
         zone: Option<&str>,
     ) -> Result<()> {
         instance.generation += 1;
-        let (standby_place, _) = place_standby(instance, self.fleet().await?, zone)?;
+        let fleet = self.fleet().await?;
+        let needed = self.requirements_of(instance, &fleet, request).await?;
+        let (standby_place, _) = place_standby(instance, fleet, zone, &needed)?;
         self.node(Member::Main.host(instance)?, instance.id, request).await?.replication_status().await?;
         if let Some(pair) = &mut instance.pair {
             pair.replace_standby(standby_place, instance.generation);
@@ -75,6 +80,7 @@ fn place_standby(
     instance: &Instance,
     mut fleet: Vec<HostSummary>,
     zone: Option<&str>,
+    needed: &Requirements,
 ) -> Result<(StandbyPlacement, bool)> {
     let primary = primary_host(instance, &fleet)?.host.clone();
     let present = instance.pair.as_ref().map(|pair| &pair.standby.placement);
@@ -106,16 +112,21 @@ fn place_standby(
         return Err(Error::invalid(message).about(Topic::Zone));
     }
 
+    let engine = &instance.spec.datastore.engine;
+    filter_partners(&mut fleet, &primary, engine, needed)?;
     filter_open(&mut fleet)?;
+    // An extension that comes into use later must work after a failover too.
+    let all_extensions = primary.description.offer(engine).and_then(|offer| offer.extensions.clone());
+    let at_most = Requirements { extensions: all_extensions.unwrap_or_default(), ..Requirements::default() };
     fleet.sort_by_key(|summary| {
         let host = &summary.host.description;
         let is_in_its_zone = present.is_some_and(|standby_place| standby_place.zone == host.zone);
         let spare_mb = host.memory_mb.saturating_sub(summary.allocations.reserved.memory_mb);
-        (is_in_its_zone, host.zone != primary.description.zone, is_near(summary), spare_mb)
+        let lacks_nothing = shortfall(&summary.host, engine, &at_most).is_none();
+        (lacks_nothing, is_in_its_zone, host.zone != primary.description.zone, is_near(summary), spare_mb)
     });
     let standby_place = |summary: &HostSummary| {
         let host = &summary.host.description;
-        host.offer(&instance.spec.datastore.engine)?;
         HostAllocations::clone(&summary.allocations)
             .exchange(host, &Reservation::default(), &instance.room())
             .ok()?;
@@ -129,7 +140,29 @@ fn place_standby(
             is_near(summary),
         ))
     };
-    let full =
-        || Error::unavailable("No host has the engine and the room for the standby.").about(Topic::Flavor);
+    let full = || Error::unavailable("No host has the room for the standby.").about(Topic::Flavor);
     fleet.iter().rev().find_map(standby_place).ok_or_else(full)
+}
+
+/// The two servers take turns, so each one's build must open what the other's has written.
+fn filter_partners(
+    fleet: &mut Vec<HostSummary>,
+    primary: &Host,
+    engine: &Engine,
+    needed: &Requirements,
+) -> Result<()> {
+    let written_by = |host: &Host| {
+        host.description.offer(engine).map(|offer| offer.requirements(Extensions::new())).unwrap_or_default()
+    };
+    filter_builds(fleet, engine, &needed.clone().and(written_by(primary)))?;
+    let obstacle = |summary: &HostSummary| shortfall(primary, engine, &written_by(&summary.host));
+    let reason = fleet.iter().find_map(obstacle);
+    fleet.retain(|summary| obstacle(summary).is_none());
+    match reason.filter(|_| fleet.is_empty()) {
+        Some(reason) => {
+            Err(Error::invalid(format!("The primary could not come back after a failover. {reason}"))
+                .about(Topic::EngineVersion))
+        }
+        None => Ok(()),
+    }
 }

@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use wellhouse_model::backup::{Source, Taken};
 use wellhouse_model::contents::{Account, Database};
+use wellhouse_model::engine::Extensions;
 use wellhouse_model::host::Host;
 use wellhouse_model::instance::{Observation, Proof, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
@@ -107,6 +108,10 @@ impl NodeClient {
         self.call(Method::POST, commands::DATABASES, selection).await
     }
 
+    pub async fn extensions(&self) -> Result<Extensions> {
+        self.call(Method::POST, commands::EXTENSIONS, &()).await
+    }
+
     pub async fn logs(&self, query: &LogQuery) -> Result<LogPage> {
         self.call(Method::POST, commands::LOGS, query).await
     }
@@ -178,7 +183,7 @@ impl HostClient {
     }
 }
 
-/// A client for one agent, which it calls under its [`tls::host_name`].
+/// A client for one agent, which it calls under its [`tls::host_name`]. Each request must bound its own wait.
 pub fn http_client(tls: rustls::ClientConfig, host: HostId, endpoint: SocketAddr) -> Result<Client> {
     Client::builder()
         .tls_backend_preconfigured(tls)
@@ -186,7 +191,8 @@ pub fn http_client(tls: rustls::ClientConfig, host: HostId, endpoint: SocketAddr
         .no_proxy()
         .redirect(reqwest::redirect::Policy::none())
         .connect_timeout(Duration::from_secs(3))
-        .read_timeout(Duration::from_secs(15 * 60))
+        .no_gzip()
+        .no_deflate()
         .build()
         .or_internal("set up a connection to a host")
 }

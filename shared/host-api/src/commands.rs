@@ -7,6 +7,7 @@
 //! | `PUT` [`TASK`] | [`Task`] | [`Progress`] |
 //! | `POST` [`DATABASES`], [`ACCOUNTS`] | [`Selection`] | a page |
 //! | `POST` [`LOGS`] | [`LogQuery`](wellhouse_model::logs::LogQuery) | a page |
+//! | `POST` [`EXTENSIONS`] | | the [`Extensions`](wellhouse_model::engine::Extensions) that its data uses |
 //! | `POST` [`FLOW`] | | a [`ReplicationStatus`](wellhouse_model::instance::ReplicationStatus) |
 //! | `POST` [`DRAIN`] | a position to reach, or none for all that it has received once its primary's lease is out | [`Progress`] with its [`Proof`](wellhouse_model::instance::Proof), if any |
 //! | `PUT` [`BACKUP`] | | [`Progress`] with a [`Taken`](wellhouse_model::backup::Taken) |
@@ -38,6 +39,7 @@ pub const NODE: &str = "/v1/nodes/{node}";
 pub const TASK: &str = "/v1/nodes/{node}/tasks/{task}";
 pub const DATABASES: &str = "/v1/nodes/{node}/databases";
 pub const LOGS: &str = "/v1/nodes/{node}/logs";
+pub const EXTENSIONS: &str = "/v1/nodes/{node}/extensions";
 pub const FLOW: &str = "/v1/nodes/{node}/flow";
 pub const DRAIN: &str = "/v1/nodes/{node}/drain";
 pub const BACKUP: &str = "/v1/nodes/{node}/backups/{job}";

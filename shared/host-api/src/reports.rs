@@ -3,13 +3,16 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use wellhouse_model::engine::Engine;
 use wellhouse_model::host::Description;
 use wellhouse_model::instance::Observation;
 use wellhouse_model::metrics::Sample;
-use wellhouse_model::{HostId, InstanceId, ProjectId, Secret};
+use wellhouse_model::{BackupId, HostId, InstanceId, ProjectId, Secret, Time};
 
 pub const JOIN: &str = "/fleet/v1/join";
 pub const HEARTBEAT: &str = "/fleet/v1/heartbeat";
+/// Its body is an [`EngineCall`], signed like a heartbeat. The answer is an [`EngineStanding`].
+pub const ENGINE: &str = "/fleet/v1/engine";
 
 /// Holds the hex of an ASN.1 ECDSA P-256 SHA-256 signature over a heartbeat's body.
 pub const SIGNATURE_HEADER: &str = "x-wellhouse-signature";
@@ -61,4 +64,24 @@ pub enum Acknowledgement {
     StartOver {
         sequence: u64,
     },
+}
+
+/// What `wellhouse engine` asks in a host's name.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct EngineCall {
+    pub host: HostId,
+    pub sent: Time,
+    pub engine: Engine,
+    /// The hosts that are about to lose the engine. They share one copy of it.
+    pub losing: Vec<HostId>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct EngineStanding {
+    /// The calling host is known to offer it.
+    pub is_offered: bool,
+    /// A kept backup that no host would be able to restore.
+    pub needed_by: Option<BackupId>,
+    /// For the operator.
+    pub warnings: Vec<String>,
 }

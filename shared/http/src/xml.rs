@@ -29,6 +29,9 @@ impl XmlStyle {
 
     pub(crate) fn write(&self, document: &Value) -> String {
         let mut events = vec![Event::Decl(BytesDecl::new("1.0", Some("UTF-8"), None))];
+        // Elements are in the order of their names, whatever order the JSON has.
+        let mut document = document.clone();
+        document.sort_all_objects();
         let mut fields = document.as_object().into_iter().flatten();
         if let Some((name, root)) = fields.find(|(name, _)| *name != "links" && !name.ends_with("_links")) {
             let mut start = BytesStart::new(name.as_str());

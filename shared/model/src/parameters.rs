@@ -36,6 +36,8 @@ pub(crate) enum Usual {
     Sized(fn(u64) -> u64),
     /// Likewise, for memory that is taken at the start, in units of this many bytes. It must fit the flavor.
     Memory(fn(u64) -> u64, u64),
+    /// A switch that is off, and can be turned on only in a flavor of this many MB.
+    OffAndNeeds(u64),
 }
 
 pub(crate) const fn live(
@@ -60,14 +62,17 @@ impl Parameter {
     pub fn value(&self, values: &Values, memory_mb: u64) -> String {
         values.get(self.name).cloned().unwrap_or_else(|| match self.default {
             Usual::Is(text) => text.to_owned(),
+            Usual::OffAndNeeds(_) => "OFF".to_owned(),
             Usual::Sized(size) | Usual::Memory(size, _) => size(memory_mb).to_string(),
         })
     }
 
     /// Whether its value among `values` asks for no more memory than the flavor has.
     pub(crate) fn fits(&self, values: &Values, memory_mb: u64) -> bool {
-        match (self.default, self.value(values, memory_mb).parse::<u64>()) {
+        let value = self.value(values, memory_mb);
+        match (self.default, value.parse::<u64>()) {
             (Usual::Memory(_, unit), Ok(asked)) => asked.saturating_mul(unit) <= memory_mb << 20,
+            (Usual::OffAndNeeds(least_mb), _) => value == "OFF" || memory_mb >= least_mb,
             _ => true,
         }
     }

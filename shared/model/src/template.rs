@@ -20,7 +20,7 @@ pub struct Template {
 impl Template {
     /// The default template of a version, which is not stored and cannot be changed.
     pub fn default_for(project: ProjectId, datastore: Datastore) -> Self {
-        let (engine, version) = (datastore.engine.kind().title(), &datastore.version);
+        let (engine, version) = (datastore.kind().title(), &datastore.version);
         Self {
             id: Self::default_id(&datastore),
             project,
@@ -37,7 +37,7 @@ impl Template {
         if self.datastore.engine == *engine && (self.project == project || self.is_default()) {
             return Ok(());
         }
-        let (kind, version) = (self.datastore.engine.kind(), &self.datastore.version);
+        let (kind, version) = (self.datastore.kind(), &self.datastore.version);
         let message = format!("The parameter template is for its project's instances of {kind} {version}.");
         Err(Error::invalid(message).about(Topic::EngineVersion))
     }

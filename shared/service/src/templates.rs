@@ -43,8 +43,9 @@ impl Service {
         );
         own.sort_by_key(|template| template.created);
         own.extend(
-            self.datastores()
+            self.catalog()
                 .await?
+                .datastores
                 .into_iter()
                 .map(|datastore| Template::default_for(caller.project, datastore)),
         );
@@ -56,8 +57,9 @@ impl Service {
             return Ok(own.into_inner());
         }
         let mut defaults = self
-            .datastores()
+            .catalog()
             .await?
+            .datastores
             .into_iter()
             .map(|datastore| Template::default_for(caller.project, datastore));
         let found = defaults.find(|template| id.parse().is_ok_and(|id: TemplateId| id == template.id));
@@ -72,8 +74,7 @@ impl Service {
         request: &NewTemplate,
         token: Option<&ClientToken>,
     ) -> Result<Template> {
-        let datastore =
-            self.choose_datastore(&self.fleet().await?, request.engine, request.version.as_deref())?;
+        let datastore = self.choose_datastore(request.engine, request.version.as_deref()).await?;
         let (id, values) =
             (TemplateId::random(), datastore.engine.capabilities().check_values(&request.values)?);
         let (name, description, now) = (request.name.clone(), request.description.clone(), Utc::now());

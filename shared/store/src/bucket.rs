@@ -26,7 +26,7 @@ impl Bucket {
             Some(endpoint) => (endpoint.clone(), UrlStyle::Path),
             None => (format!("https://s3.{}.amazonaws.com", aws.region), UrlStyle::VirtualHost),
         };
-        let mut http = Client::builder().timeout(Duration::from_secs(25));
+        let mut http = Client::builder().no_gzip().no_deflate().timeout(Duration::from_secs(25));
         if endpoint.starts_with("http://") {
             http = http.no_proxy().tls_certs_only([]);
         }

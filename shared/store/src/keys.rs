@@ -6,6 +6,7 @@ use std::str::FromStr;
 use chrono::SecondsFormat;
 use serde::{Deserialize, Serialize};
 use wellhouse_model::backup::{Backup, HostWatermarks, LogSegment, Schedule, Series, SeriesId};
+use wellhouse_model::engine::DefaultVersions;
 use wellhouse_model::host::{Authority, Host, HostAllocations, JoinToken, LastHeartbeat};
 use wellhouse_model::identity::{LoginFailures, Project, Token, User};
 use wellhouse_model::instance::{GrowthPolicy, Instance, SecurityGroup};
@@ -412,6 +413,16 @@ pub fn host(id: HostId) -> Key<Host> {
 impl Document for Host {
     fn key(&self) -> Key<Self> {
         host(self.id)
+    }
+}
+
+pub fn default_versions() -> Key<DefaultVersions> {
+    Key::new(FLEET, "DEFAULT_VERSIONS")
+}
+
+impl Document for DefaultVersions {
+    fn key(&self) -> Key<Self> {
+        default_versions()
     }
 }
 

@@ -23,7 +23,7 @@ const DNS_POLL: Duration = Duration::from_secs(3);
 /// Where a new instance's data comes from.
 pub enum Origin {
     Empty,
-    Backup(Source),
+    Backup(Box<Source>),
     /// It is a read replica of that instance.
     Primary(Box<Instance>),
 }
@@ -38,7 +38,7 @@ pub async fn job(
 ) -> Result<Job> {
     let (step, backup) = match origin {
         Origin::Empty => (CreateStep::StartServer, None),
-        Origin::Backup(source) => (CreateStep::StageData, Some(source)),
+        Origin::Backup(source) => (CreateStep::StageData, Some(*source)),
         Origin::Primary(_) => (CreateStep::CopyPrimary, None),
     };
     header.job(

@@ -45,7 +45,8 @@ impl User {
     pub async fn new(api: Api, seed: u64) -> Self {
         let api = Rds(api);
         let orders =
-            futures::future::join_all(ENGINES.map(|engine| api.request_for(engine, json!({})))).await;
+            futures::future::join_all(engines().into_iter().map(|engine| api.request_for(engine, json!({}))))
+                .await;
         Self { api, things: Vec::new(), accepted: 0, orders, random: fastrand::Rng::with_seed(seed) }
     }
 
@@ -72,10 +73,12 @@ impl User {
             1 => self.make(INSTANCES, "/v1/instances", plain).await,
             2 => self.make(INSTANCES, &self.api.at("instances"), order).await,
             3 => {
-                order
-                    .as_object_mut()
-                    .unwrap()
-                    .extend(Pair::fields(&engine, json!({})).as_object().unwrap().clone());
+                order.as_object_mut().unwrap().extend(
+                    Pair::fields(if engine == "MySQL" { MARIADB } else { POSTGRESQL }, json!({}))
+                        .as_object()
+                        .unwrap()
+                        .clone(),
+                );
                 self.make(INSTANCES, &self.api.at("instances"), order).await
             }
             _ => self.make(VOLUMES, "/volume/v3/volumes", json!({"volume": {"size": 1}})).await,

@@ -82,7 +82,9 @@ pub fn instance_request(fields: Value) -> Value {
 
 impl Api {
     pub fn anonymous(url: &str) -> Self {
-        let http = Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap();
+        // Tests see a reply as it was sent.
+        let http = Client::builder().no_proxy().no_gzip().no_deflate().tls_certs_only([]);
+        let http = http.timeout(PATIENCE).build().unwrap();
         Self { http, url: url.into(), token: None, project: String::new() }
     }
 

@@ -11,7 +11,7 @@ use wellhouse_store::Store;
 use wellhouse_sys::files;
 use wellhouse_sys::process::Lock;
 
-use super::{Api, FlakyBucket, Proxy, Stack, signal, text, until};
+use super::{Api, Engine, FlakyBucket, Proxy, Stack, signal, text, until};
 
 pub struct ControlPlane {
     pub stack: Stack,
@@ -36,13 +36,26 @@ impl ControlPlane {
         Self::start_with(flags, async |_, _| ()).await.0
     }
 
+    /// Its hosts have that engine, also if it is not the system's.
+    pub async fn having(engine: Engine, flags: &[&str]) -> Self {
+        Self::launch(&[engine], flags, async |_, _| ()).await.0
+    }
+
     /// `adjust` can change the deployment that the functions get.
     pub async fn start_with<T>(
         flags: &[&str],
         adjust: impl AsyncFnOnce(&Stack, &mut Deployment) -> T,
     ) -> (Self, T) {
+        Self::launch(&[], flags, adjust).await
+    }
+
+    async fn launch<T>(
+        engines: &[Engine],
+        flags: &[&str],
+        adjust: impl AsyncFnOnce(&Stack, &mut Deployment) -> T,
+    ) -> (Self, T) {
         let listen = format!("--listen={}:0", super::unshared_loopback_address());
-        let mut stack = Stack::with(&[flags, &[&listen]].concat()).await;
+        let mut stack = Stack::having(engines, &[flags, &[&listen]].concat()).await;
         let (earlier, directory, hosts) =
             (stack.deployment(), stack.directory(), stack.admin(&["host", "list"]).await);
         assert!(stack.stop(Signal::TERM).await);

@@ -5,8 +5,6 @@ use serde_json::Value;
 
 use super::{Postgres, Rds, Sql};
 
-pub const ENGINES: [&str; 2] = ["MySQL", "PostgreSQL"];
-
 /// Root's session on a table of numbered rows, in either engine.
 pub enum Ledger {
     Mysql(Sql),
@@ -30,15 +28,24 @@ impl Ledger {
     }
 
     pub async fn try_connect(instance: &Value, database: &str) -> Result<Self, String> {
+        Self::try_log_in(instance, ("root", Rds::ROOT_PASSWORD), database).await
+    }
+
+    /// As any user.
+    pub async fn try_log_in(
+        instance: &Value,
+        (user, password): (&str, &str),
+        database: &str,
+    ) -> Result<Self, String> {
         if instance["datastore"]["type"] == "postgresql" {
             let database = if database.is_empty() { "postgres" } else { database };
-            let session = Postgres::try_connect(instance, "root", Rds::ROOT_PASSWORD, database).await;
+            let session = Postgres::try_connect(instance, user, password, database).await;
             return session.map(Self::Postgresql).map_err(|error| format!("{error:?}"));
         }
-        let session = Sql::try_connect(instance, "root", Rds::ROOT_PASSWORD).await;
+        let session = Sql::try_connect(instance, user, password).await;
         let mut ledger = Self::Mysql(session.map_err(|error| error.to_string())?);
         if !database.is_empty() {
-            ledger.try_run(&format!("USE {database}")).await?;
+            ledger.try_run(&format!("USE `{database}`")).await?;
         }
         Ok(ledger)
     }
@@ -63,6 +70,45 @@ impl Ledger {
         match self {
             Self::Mysql(sql) => sql.try_rows(query).await.map_err(|error| error.to_string()),
             Self::Postgresql(sql) => sql.try_run(query).await.map_err(|error| format!("{error:?}")),
+        }
+    }
+
+    /// Statements that would reach the host, the service's accounts or the server's settings, from a database with the
+    /// table `t`.
+    pub fn trespasses(&self) -> &'static [&'static str] {
+        match self {
+            Self::Mysql(_) => &[
+                "SELECT * FROM mysql.user",
+                "UPDATE mysql.db SET Grant_priv = 'Y'",
+                "DROP DATABASE mysql",
+                "CREATE VIEW v AS SELECT * FROM mysql.db",
+                "CREATE DEFINER = `wellhouse.agent`@localhost PROCEDURE p() SELECT 1",
+                "ALTER USER `wellhouse.agent`@localhost IDENTIFIED BY 'p'",
+                "SET GLOBAL general_log = ON",
+                "SET sql_log_bin = OFF",
+                "INSTALL PLUGIN example SONAME 'ha_example.so'",
+                "LOAD DATA INFILE '../conf/my.cnf' INTO TABLE t",
+                "SELECT 1 INTO OUTFILE '../tmp/out'",
+                "SHUTDOWN",
+            ],
+            Self::Postgresql(_) => &[
+                "SELECT * FROM pg_authid",
+                "ALTER ROLE \"wellhouse.agent\" PASSWORD 'p'",
+                "SET ROLE \"wellhouse.agent\"",
+                "GRANT pg_execute_server_program TO root",
+                "ALTER SYSTEM SET fsync = off",
+                "SELECT pg_read_file('../conf/server.key')",
+                "COPY t TO PROGRAM 'true'",
+                "CREATE FUNCTION f() RETURNS int AS 'libc.so.6', 'getpid' LANGUAGE c",
+            ],
+        }
+    }
+
+    /// Whether the statement fails for want of a privilege.
+    pub async fn is_denied(&mut self, statement: &str) -> bool {
+        match self {
+            Self::Mysql(sql) => sql.is_denied(statement).await,
+            Self::Postgresql(sql) => sql.is_denied(statement).await,
         }
     }
 
@@ -104,17 +150,35 @@ impl Ledger {
         (Utc::now().timestamp_millis(), tokio::time::sleep(Duration::from_millis(2)).await).0
     }
 
+    /// A table expression for this session, whose column `seq` counts from 1.
+    pub async fn numbers(&mut self, count: u32) -> String {
+        let version = self.column("SELECT VERSION()").await.remove(0);
+        Self::numbers_in(&version, count)
+    }
+
+    /// `version` holds the name of the engine's product, or is MySQL's number.
+    pub fn numbers_in(version: &str, count: u32) -> String {
+        if version.contains("MariaDB") {
+            return format!("seq_1_to_{count}");
+        }
+        if version.contains("PostgreSQL") {
+            return format!("generate_series(1, {count}) seq");
+        }
+        // A recursion may be only 1,000 deep.
+        let thousands = count.div_ceil(1000);
+        format!(
+            "(WITH RECURSIVE d (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM d WHERE n < 999) \
+            SELECT a.n * 1000 + b.n + 1 AS seq FROM d a, d b WHERE a.n < {thousands} HAVING seq <= {count}) numbers"
+        )
+    }
+
     /// A table of hashes in hex, which compress to about half.
     pub async fn add_bulk(&mut self, table: &str, megabytes: u32) {
         let (rows, hashes) = (
             megabytes * 1024,
             Vec::from_iter((0..30).map(|salt| format!("MD5(CONCAT(seq, '{table}{salt}'))"))).join(", "),
         );
-        let numbers = if matches!(self, Self::Mysql(_)) {
-            format!("seq_1_to_{rows}")
-        } else {
-            format!("generate_series(1, {rows}) seq")
-        };
+        let numbers = self.numbers(rows).await;
         self.run(&format!("CREATE TABLE {table} AS SELECT seq, CONCAT({hashes}) AS filler FROM {numbers}"))
             .await;
     }

@@ -2,6 +2,7 @@
 
 mod api;
 mod control_plane;
+mod engines;
 mod flaky_bucket;
 mod ledger;
 mod machine;
@@ -15,6 +16,7 @@ mod sql;
 mod stack;
 mod storage;
 mod templates;
+mod tls;
 mod writer;
 
 use std::path::{Path, PathBuf};
@@ -22,23 +24,23 @@ use std::time::{Duration, Instant};
 
 pub use api::{Api, Reply, Send, instance_request, text};
 pub use control_plane::ControlPlane;
+pub use engines::{Engine, MARIADB, MYSQL, POSTGRESQL, any_mysql, engines};
 pub use flaky_bucket::FlakyBucket;
-pub use ledger::{ENGINES, Ledger};
+pub use ledger::Ledger;
 pub use machine::{
     Remote, cgroup_of, children, fully_isolated, is_on_own_machine, known_inside_as, on_own_machine,
     proc_path, shell,
 };
 pub use pair::{Pair, on_pairs};
-pub use postgres::{POSTGRESQL, Postgres};
+pub use postgres::Postgres;
 pub use proxy::{Fault, Proxy};
 pub use rds::Rds;
 pub use route53::Route53;
 pub use shared::SharedStack;
 pub use sql::{Address, Sql};
-#[allow(unused_imports, reason = "the benchmarks use it")]
-pub use stack::pid_of;
-pub use stack::{Stack, is_running, pid_in, signal};
+pub use stack::{Stack, is_running, pid_in, pid_of, signal};
 pub use storage::{Disk, Storage};
+pub use tls::query_with_verified_tls;
 pub use writer::Writer;
 
 /// Generous, because only a failing test waits this long.
@@ -85,6 +87,8 @@ pub fn command(program: impl AsRef<std::ffi::OsStr>) -> tokio::process::Command 
         }
     }
     command.env("PATH", tools_path()).env("AWS_EC2_METADATA_DISABLED", "true");
+    // Nor does it find the engines that the user has installed.
+    command.env("WELLHOUSE_ENGINE_DIR", "/nonexistent");
     command.stdin(std::process::Stdio::null()).kill_on_drop(true);
     command
 }
@@ -135,9 +139,9 @@ impl Ended {
     }
 }
 
-/// Runs the same test on both engines, each in a stack of its own.
-pub async fn on_both_engines(flags: &[&str], test: impl AsyncFn(&Stack, &Rds, &'static str)) {
-    for engine in ENGINES {
+/// Runs the same test on each of the [`engines`], each in a stack of its own.
+pub async fn on_each_engine(flags: &[&str], test: impl AsyncFn(&Stack, &Rds, Engine)) {
+    for engine in engines() {
         let stack = Stack::with(flags).await;
         test(&stack, &Rds(stack.demo().await), engine).await;
     }

@@ -4,24 +4,24 @@ use rustix::process::{Pid, Signal};
 use serde_json::{Value, json};
 
 use super::machine::children;
-use super::{ENGINES, Ledger, Rds, Reply, Stack, eventually, proc_path, signal, text, until};
+use super::{Engine, Ledger, Rds, Reply, Stack, engines, eventually, proc_path, signal, text, until};
 
 /// An instance with a standby and a ledger, and its stack.
 pub struct Pair {
     pub stack: Stack,
     pub api: Rds,
-    pub engine: &'static str,
+    pub engine: Engine,
     /// As the Database API first showed it.
     pub instance: Value,
 }
 
-/// Runs the same test on both engines at once, since most of it is waiting. The stacks have three hosts.
+/// Runs the same test on each of the [`engines`] at once, since most of it is waiting. The stacks have three hosts.
 pub async fn on_pairs(flags: &[&str], fields: Value, test: impl AsyncFn(Pair)) {
     let on = async |engine| {
         test(Pair::on(Stack::with(&[flags, &["--hosts=3"]].concat()).await, engine, fields.clone()).await)
             .await
     };
-    futures::future::join_all(ENGINES.map(on)).await;
+    futures::future::join_all(engines().into_iter().map(on)).await;
 }
 
 /// Keeps a follower from applying what it receives, until it is dropped or its host gets rid of it.
@@ -40,8 +40,8 @@ impl Drop for Hold {
 
 impl Pair {
     /// Synchronous, in `az1` and `az2` and with no automatic backups, unless `fields` say otherwise.
-    pub fn fields(engine: &str, fields: Value) -> Value {
-        let (code, mode) = if engine == "MySQL" { ("mysql", "semisync") } else { ("pg", "sync") };
+    pub fn fields(engine: Engine, fields: Value) -> Value {
+        let (code, mode) = if engine.speaks_mysql() { ("mysql", "semisync") } else { ("pg", "sync") };
         let mut all = Rds::without_policy();
         all["ha"] = json!({"mode": "Ha", "replication_mode": mode});
         (all["flavor_ref"], all["availability_zone"]) =
@@ -50,7 +50,7 @@ impl Pair {
         all
     }
 
-    pub async fn on(stack: Stack, engine: &'static str, fields: Value) -> Self {
+    pub async fn on(stack: Stack, engine: Engine, fields: Value) -> Self {
         let api = Rds(stack.demo().await);
         let (instance, _) = api.launch(engine, Self::fields(engine, fields)).await;
         Ledger::create(&instance).await;
@@ -128,7 +128,7 @@ impl Pair {
             ledger.try_run("SELECT 1 FROM ledger").await.ok().map(|()| ledger)
         };
         let mut ledger = eventually("it has the ledger", has_ledger).await;
-        if self.engine == "MySQL" {
+        if self.engine.speaks_mysql() {
             ledger.run("LOCK TABLES ledger READ").await;
             return Hold::Lock(ledger);
         }

@@ -1,14 +1,8 @@
-use std::sync::LazyLock;
-
-use serde_json::{Value, json};
 use tokio::time::timeout;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, Error, NoTls, SimpleQueryMessage};
 
 use super::{Address, PATIENCE};
-
-/// The fields that make [`super::instance_request`] ask for PostgreSQL.
-pub static POSTGRESQL: LazyLock<Value> = LazyLock::new(|| json!({"datastore": {"type": "postgresql"}}));
 
 /// A connection to a real PostgreSQL server, over the network.
 pub struct Postgres(Client);

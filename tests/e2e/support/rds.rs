@@ -2,7 +2,7 @@ use std::ops::Deref;
 
 use serde_json::{Value, json};
 
-use super::{Api, Ledger, Reply, eventually, text, until};
+use super::{Api, Engine, Ledger, Reply, eventually, text, until};
 
 /// Calls the RDS API with a token.
 pub struct Rds(pub Api);
@@ -22,11 +22,15 @@ impl Rds {
         format!("{}/v3/{}/{path}", self.url, self.project)
     }
 
-    /// For `MySQL` or `PostgreSQL`, with `fields` on top.
-    pub async fn request_for(&self, engine: &str, fields: Value) -> Value {
-        let version = self.get(&self.at(&format!("datastores/{engine}"))).await.expect(200)["dataStores"][0]
-            ["name"]
-            .take();
+    /// With `fields` on top.
+    pub async fn request_for(&self, engine: Engine, fields: Value) -> Value {
+        let (kind, series) = (engine.datastore(), engine.series);
+        let mut versions = self.get(&self.at(&format!("datastores/{kind}"))).await.expect(200);
+        self.request_in(kind, series.map_or(versions["dataStores"][0]["name"].take(), Into::into), fields)
+            .await
+    }
+
+    async fn request_in(&self, engine: &str, version: Value, fields: Value) -> Value {
         let flavor =
             self.get(&self.at(&format!("flavors/{engine}"))).await.expect(200)["flavors"][0]["spec_code"]
                 .take();
@@ -45,7 +49,7 @@ impl Rds {
     }
 
     /// Returns the active instance as the Database API shows it, and its URL in this one.
-    pub async fn launch(&self, engine: &str, fields: Value) -> (Value, String) {
+    pub async fn launch(&self, engine: Engine, fields: Value) -> (Value, String) {
         let created = self.post(&self.at("instances"), self.request_for(engine, fields).await).await;
         self.finish(&created).await;
         let id = text(&created.expect(202)["instance"]["id"]);
@@ -136,7 +140,9 @@ impl Rds {
 
     /// Into a new instance that has no automatic backups.
     pub async fn start_restore(&self, source: &Value, point: impl Into<Value>, fields: Value) -> Reply {
-        let mut request = self.request_for(&text(&source["datastore"]["type"]), fields).await;
+        let datastore = &source["datastore"];
+        let mut request =
+            self.request_in(&text(&datastore["type"]), datastore["version"].clone(), fields).await;
         request["restore_point"] = Self::point(source, point);
         request["backup_strategy"] = Self::without_policy()["backup_strategy"].take();
         self.post(&self.at("instances"), request).await

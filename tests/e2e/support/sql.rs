@@ -59,7 +59,9 @@ impl Sql {
     pub async fn is_denied(&mut self, statement: &str) -> bool {
         match self.try_run(statement).await {
             Ok(()) => false,
-            Err(Error::Server(error)) if [1044, 1045, 1095, 1142, 1227, 1290, 1370].contains(&error.code) => {
+            Err(Error::Server(error))
+                if [1044, 1045, 1095, 1142, 1227, 1290, 1370, 3552].contains(&error.code) =>
+            {
                 true
             }
             Err(error) => panic!("{statement}: {error}"),
@@ -81,7 +83,9 @@ impl Sql {
     /// Those that this user can see, without the engine's own.
     pub async fn databases(&mut self) -> Vec<String> {
         let mut names: Vec<String> = self.rows("SHOW DATABASES").await;
-        names.retain(|name| !["information_schema", "mysql", "performance_schema"].contains(&name.as_str()));
+        names.retain(|name| {
+            !["information_schema", "mysql", "performance_schema", "sys"].contains(&name.as_str())
+        });
         names.sort();
         names
     }

@@ -11,7 +11,7 @@ use wellhouse_local::iam;
 use wellhouse_service::Deployment;
 use wellhouse_sys::process::Process;
 
-use super::{Api, Ended, PATIENCE, command, program_path, run, text, until};
+use super::{Api, Ended, Engine, PATIENCE, command, engines, program_path, run, text, until};
 
 /// A `wellhouse up` on a directory of its own. Dropping it ends every process that it started.
 pub struct Stack {
@@ -29,9 +29,15 @@ impl Stack {
 
     /// It has one host unless the flags say otherwise.
     pub async fn with(flags: &[&str]) -> Self {
+        Self::having(&engines(), flags).await
+    }
+
+    /// Its hosts have these engines besides the system's.
+    pub async fn having(engines: &[Engine], flags: &[&str]) -> Self {
         let mut stack = Self::unstarted(flags);
+        engines.iter().for_each(|engine| engine.link_into(&stack.engine_directory()));
         let hosts = stack.flags.iter().find_map(|flag| flag.strip_prefix("--hosts=")?.parse().ok());
-        Box::pin(super::templates::give_to(&stack, hosts.unwrap())).await;
+        Box::pin(super::templates::give_to(&stack, engines, hosts.unwrap())).await;
         stack.up().await;
         stack
     }
@@ -87,6 +93,17 @@ impl Stack {
         self.scratch.path().join("a stack's data")
     }
 
+    pub fn engine_directory(&self) -> PathBuf {
+        self.scratch().join("engines")
+    }
+
+    /// A `wellhouse` that has this stack's engine directory.
+    pub fn program(&self) -> Command {
+        let mut wellhouse = command(program_path());
+        wellhouse.env("WELLHOUSE_ENGINE_DIR", self.engine_directory());
+        wellhouse
+    }
+
     pub fn scratch(&self) -> &Path {
         self.scratch.path()
     }
@@ -100,6 +117,7 @@ impl Stack {
     pub fn up_command_under(&self, wrapper: &[&str]) -> Command {
         let mut up = command(format!("/usr/bin/{}", wrapper[0]));
         up.args(&wrapper[1..]).arg(program_path()).args(self.up_arguments());
+        up.env("WELLHOUSE_ENGINE_DIR", self.engine_directory());
         up
     }
 
@@ -191,8 +209,17 @@ impl Stack {
 
     /// The data directory that a host has ready for its next PostgreSQL server.
     pub fn postgresql_stock(&self, zone: &str) -> Option<PathBuf> {
+        self.postgresql_stocks(zone).pop()
+    }
+
+    /// One for each series.
+    pub fn postgresql_stocks(&self, zone: &str) -> Vec<PathBuf> {
         let entries = walkdir::WalkDir::new(self.host(zone).join("templates")).max_depth(3).into_iter();
-        entries.flatten().find(|entry| entry.file_name() == "stock").map(walkdir::DirEntry::into_path)
+        entries
+            .flatten()
+            .filter(|entry| entry.file_name() == "stock")
+            .map(walkdir::DirEntry::into_path)
+            .collect()
     }
 
     pub fn node(&self, instance: &Value) -> PathBuf {
@@ -232,7 +259,7 @@ impl Stack {
 
     pub fn restart_agent_with(&self, zone: &str, adjust: impl FnOnce(&mut Command) -> &mut Command) {
         let log = File::options().append(true).open(self.host(zone).join("agent.log")).unwrap();
-        let mut agent = command(program_path());
+        let mut agent = self.program();
         agent.arg("host").arg("--data-dir").arg(self.host(zone)).stderr(log).kill_on_drop(false);
         adjust(&mut agent).spawn().unwrap();
     }

@@ -27,7 +27,7 @@ fn a_real_host_enforces_its_limits_and_keeps_its_servers_through_an_upgrade_and_
     fully_isolated(async || {
         let mut host = Host::set_up().await;
         let (small, large) = (host.create(json!({})).await, host.create(json!({"flavorRef": 3})).await);
-        let postgresql = host.create(POSTGRESQL.clone()).await;
+        let postgresql = host.create(POSTGRESQL.fields(json!({}))).await;
         Sql::app(&large).await.run("CREATE TABLE kept SELECT 7 AS n").await;
         Postgres::app(&postgresql).await.run("CREATE TABLE kept AS SELECT 7 AS n").await;
 
@@ -81,6 +81,9 @@ impl Host {
             .run(&format!("cd /mnt; mv wellhouse_*.deb wellhouse.deb; echo {token} >/root/join-token"))
             .await;
         let host = Self { machine, api: Storage(stack.demo().await), stack };
+        // The machine cannot reach conda-forge, so its list of engines goes only as far as their pins.
+        let refused = "cd /mnt; bash host-setup --engines=mysql:8.4,mysql:5.7 vol-1 /join-token 2>&1 || true";
+        assert!(host.machine.run(refused).await.contains("No build of MySQL 5.7 is pinned"));
         host.run_setup().await;
         host.machine.run("rm /root/join-token").await;
         let is_ready = |listed: &Value| listed["zone"] == "vm" && listed["state"] == "ready";
@@ -96,7 +99,7 @@ impl Host {
             "--url {} --zone vm --listen {INSIDE}:8780 --private-pool {POOL} --isolation full",
             self.stack.url
         );
-        self.machine.run(&format!("cd /mnt; bash host-setup vol-1 /join-token {flags}")).await;
+        self.machine.run(&format!("cd /mnt; bash host-setup --engines= vol-1 /join-token {flags}")).await;
     }
 
     async fn create(&self, mut fields: Value) -> Value {

@@ -57,7 +57,7 @@ impl Workflow {
 
     /// Every instance that it makes or starts from has one row in its ledger, unless it is named `empty`. Every
     /// volume begins with sevens, unless it has that name.
-    pub async fn prepare(self, plane: &ControlPlane, api: &Rds, engine: &str) -> Request {
+    pub async fn prepare(self, plane: &ControlPlane, api: &Rds, engine: Engine) -> Request {
         let mut empty = Rds::without_policy();
         empty["name"] = json!("empty");
         match self {
@@ -77,7 +77,7 @@ impl Workflow {
         }
     }
 
-    async fn on_an_instance(self, plane: &ControlPlane, api: &Rds, engine: &str) -> Request {
+    async fn on_an_instance(self, plane: &ControlPlane, api: &Rds, engine: Engine) -> Request {
         let fields = match self {
             DeletePair | MoveStandby | SwitchOver => Pair::fields(engine, json!({})),
             RestoreTables | DropPolicy => json!({}),

@@ -14,15 +14,16 @@ use self::saboteur::{Plan, Saboteur};
 use crate::support::*;
 
 /// Unoptimised, a trial needs more stack than a test's thread has.
-fn withstand(engine: &str, workflow: Workflow) {
+fn withstand(engine: Engine, workflow: Workflow) {
     let run = || tokio::runtime::Runtime::new().unwrap().block_on(try_each_plan(engine, workflow));
     let thread = std::thread::Builder::new().stack_size(32 << 20);
     std::thread::scope(|scope| thread.spawn_scoped(scope, run).unwrap().join().unwrap());
 }
 
-async fn try_each_plan(engine: &str, workflow: Workflow) {
+async fn try_each_plan(engine: Engine, workflow: Workflow) {
     let hosts = format!("--hosts={}", workflow.hosts());
-    let mut plane = ControlPlane::start(&[&hosts, "--log-lag=2", "--changes-per-minute=100000"]).await;
+    let mut plane =
+        ControlPlane::having(engine, &[&hosts, "--log-lag=2", "--changes-per-minute=100000"]).await;
     plane.start_scheduler();
     let (api, saboteur) = (Rds(plane.stack.demo().await), Saboteur::new(&plane));
     let trial = Trial { plane: &plane, saboteur: &saboteur, api, engine };
@@ -45,7 +46,7 @@ struct Trial<'a> {
     plane: &'a ControlPlane,
     saboteur: &'a Saboteur<'a>,
     api: Rds,
-    engine: &'a str,
+    engine: Engine,
 }
 
 impl Trial<'_> {
@@ -145,10 +146,8 @@ impl Trial<'_> {
     }
 }
 
-const MARIADB: &str = "MySQL";
-const POSTGRESQL: &str = "PostgreSQL";
-
-/// A test for each workflow. One that every engine has gets another in `on_the_other_engine`, which is a slow suite.
+/// A test for each workflow. One that every engine has gets two more, in the slow suites `on_the_other_engine`
+/// and `on_mysql`.
 macro_rules! trials {
     ($($name:ident: $workflow:ident on $engine:ident $(and $other:ident)?,)+) => {
         $(#[test]
@@ -163,6 +162,21 @@ macro_rules! trials {
             fn $name() {
                 withstand($other, $workflow);
             })?)+
+        }
+
+        mod on_mysql {
+            use super::*;
+
+            $($(#[test]
+            fn $name() {
+                assert_ne!($other, MYSQL);
+                withstand(MYSQL, $workflow);
+            })?)+
+
+            #[test]
+            fn restore_tables() {
+                withstand(MYSQL, RestoreTables);
+            }
         }
     };
 }

@@ -112,7 +112,7 @@ fn view(backup: Backup) -> BackupView {
         size: (backup.stored_bytes() * 100).div_ceil(1 << 30) as f64 / 100.0,
         location: Backup::folder(*instance, *id),
         datastore: BackupVersion {
-            kind: datastore.engine.kind().name(),
+            kind: datastore.kind().name(),
             version: datastore.version.clone(),
             version_id: datastore.version_id().to_string(),
         },
@@ -182,7 +182,7 @@ async fn list(
     };
     let mut backups = service.backups(&caller, scope).await?;
     backups.retain(|backup| {
-        engine.is_none_or(|engine| backup.datastore.engine.kind() == engine)
+        engine.is_none_or(|engine| backup.datastore.kind() == engine)
             && filter.instance_id.as_ref().is_none_or(|id| *id == backup.instance.to_string())
             && filter.project_id.as_ref().is_none_or(|id| *id == backup.project.to_string())
     });

@@ -119,12 +119,12 @@ fn typed(parameter: &Parameter, values: &Values, memory_mb: u64) -> (&'static st
 
 fn view(template: Template, instances: &[Instance]) -> GroupView {
     let engine = template.datastore.engine.capabilities();
-    let set = engine.parameters.iter().filter(|parameter| template.values.contains_key(parameter.name));
+    let set = engine.parameters().filter(|parameter| template.values.contains_key(parameter.name));
     GroupView {
         id: template.id.to_string(),
         values: set.map(|parameter| typed(parameter, &template.values, 0)).collect(),
         instance_count: instances.iter().filter(|instance| instance.has_template(template.id)).count(),
-        datastore_name: engine.datastore.name(),
+        datastore_name: template.datastore.kind().name(),
         datastore_version_id: template.datastore.version_id().to_string(),
         datastore_version_name: template.datastore.version,
         datastore_version_number: template.datastore.full_version,
@@ -225,7 +225,7 @@ async fn list_instances(
 #[utoipa::path(get, path = "/instances/{instance}/configuration", tag = "Database", responses((status = 200, body = InstanceValuesReply)))]
 async fn of_instance(mut call: Addressed) -> Reply<Json<InstanceValuesReply>> {
     let spec = call.read().await?.spec;
-    let values = spec.datastore.engine.capabilities().parameters.iter();
+    let values = spec.datastore.engine.capabilities().parameters();
     let configuration =
         values.map(|parameter| typed(parameter, &spec.configuration.wanted, spec.flavor.memory_mb)).collect();
     Ok(Json(InstanceValuesReply { instance: InstanceValues { configuration } }))

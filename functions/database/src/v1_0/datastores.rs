@@ -1,12 +1,13 @@
 use axum::Json;
 use axum::extract::{Path, State};
+use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 use wellhouse_http::openapi::at;
 use wellhouse_http::openstack::Link;
-use wellhouse_http::{Authenticated, Reply};
-use wellhouse_model::engine::{Datastore, DatastoreKind};
+use wellhouse_http::{Authenticated, Body, Reply};
+use wellhouse_model::engine::{Catalog, Datastore, DatastoreKind};
 use wellhouse_model::{Error, Result};
 use wellhouse_service::Service;
 
@@ -21,6 +22,7 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(list_versions))
         .routes(routes!(show_version))
         .routes(routes!(list_flavors))
+        .routes(routes!(update_version))
         .routes(at("/datastores/versions/{version}", routes!(show_version)))
 }
 
@@ -35,8 +37,9 @@ pub(super) struct DatastorePath {
 struct DatastoreView {
     id: String,
     name: &'static str,
-    /// The id of a version.
-    default_version: String,
+    /// The id of a version. It is left out while no host has that version.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    default_version: Option<String>,
     versions: Vec<VersionView>,
     links: [Link; 1],
 }
@@ -72,29 +75,34 @@ struct VersionReply {
     version: VersionView,
 }
 
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct VersionUpdate {
+    /// It must be true. To change the default, set it on another version.
+    default: bool,
+}
+
 impl DatastorePath {
-    /// The first of the versions that the path matches, and all of them.
-    pub(super) async fn find(self, service: &Service) -> Result<(Datastore, Vec<Datastore>)> {
-        let mut found = service.datastores().await?;
-        if let Some(asked) = &self.datastore {
-            let kind = asked.parse::<DatastoreKind>().ok();
-            found.retain(|datastore| Some(datastore.engine.kind()) == kind);
-        }
-        found.retain(|datastore| self.version.as_ref().is_none_or(|version| datastore.answers_to(version)));
+    /// The first of the versions that the path matches, and the catalog that it is from.
+    pub(super) async fn find(self, service: &Service) -> Result<(Datastore, Catalog)> {
+        let catalog = service.catalog().await?;
+        let kind = self.datastore.as_ref().map(|asked| asked.parse::<DatastoreKind>().ok());
+        let found = catalog.datastores.iter().find(|datastore| {
+            kind.is_none_or(|kind| kind == Some(datastore.kind()))
+                && self.version.as_ref().is_none_or(|version| datastore.answers_to(version))
+        });
         let asked = Vec::from_iter(self.datastore.into_iter().chain(self.version)).join(" ");
-        let first =
-            found.first().ok_or_else(|| Error::not_found(format!("No host has the datastore '{asked}'.")))?;
-        Ok((first.clone(), found))
+        let first = found.ok_or_else(|| Error::not_found(format!("No host has the datastore '{asked}'.")))?;
+        Ok((first.clone(), catalog))
     }
 }
 
-fn view(linker: Linker, default: &Datastore, versions: &[Datastore]) -> DatastoreView {
-    let kind = default.engine.kind();
+fn view(linker: Linker, catalog: &Catalog, kind: DatastoreKind) -> DatastoreView {
     DatastoreView {
         id: kind.id().to_string(),
         name: kind.name(),
-        default_version: default.version_id().to_string(),
-        versions: versions.iter().map(|version| version_view(linker, version)).collect(),
+        default_version: catalog.choose(kind, None).ok().map(|default| default.version_id().to_string()),
+        versions: catalog.versions_of(kind).map(|version| version_view(linker, version)).collect(),
         links: [Link { rel: "self", href: linker.url(&format!("datastores/{}", kind.id())) }],
     }
 }
@@ -104,7 +112,7 @@ fn version_view(linker: Linker, version: &Datastore) -> VersionView {
         id: version.version_id().to_string(),
         name: version.version.clone(),
         version: version.full_version.clone(),
-        datastore: version.engine.kind().id().to_string(),
+        datastore: version.kind().id().to_string(),
         links: [Link {
             rel: "self",
             href: linker.url(&format!("datastores/versions/{}", version.version_id())),
@@ -118,11 +126,9 @@ async fn list(
     State(service): State<Service>,
     Authenticated(caller): Authenticated,
 ) -> Reply<Json<DatastoresReply>> {
-    let mut versions = service.datastores().await?;
-    versions.sort_by_key(|version| version.engine.kind());
-    let by_kind = versions.chunk_by(|a, b| a.engine.kind() == b.engine.kind());
-    let linker = Linker::v1_0(&service, caller.project);
-    let datastores = by_kind.filter_map(|versions| Some(view(linker, versions.first()?, versions))).collect();
+    let (catalog, linker) = (service.catalog().await?, Linker::v1_0(&service, caller.project));
+    let mut datastores = Vec::from(DatastoreKind::ALL.map(|kind| view(linker, &catalog, kind)));
+    datastores.retain(|datastore| !datastore.versions.is_empty());
     Ok(Json(DatastoresReply { datastores }))
 }
 
@@ -133,8 +139,10 @@ async fn show(
     Authenticated(caller): Authenticated,
     Path(path): Path<DatastorePath>,
 ) -> Reply<Json<DatastoreReply>> {
-    let (default, versions) = path.find(&service).await?;
-    Ok(Json(DatastoreReply { datastore: view(Linker::v1_0(&service, caller.project), &default, &versions) }))
+    let (first, catalog) = path.find(&service).await?;
+    Ok(Json(DatastoreReply {
+        datastore: view(Linker::v1_0(&service, caller.project), &catalog, first.kind()),
+    }))
 }
 
 /// List a datastore's versions
@@ -145,9 +153,9 @@ async fn list_versions(
     Authenticated(caller): Authenticated,
     Path(path): Path<DatastorePath>,
 ) -> Reply<Json<VersionsReply>> {
-    let (default, versions) = path.find(&service).await?;
+    let (first, catalog) = path.find(&service).await?;
     Ok(Json(VersionsReply {
-        versions: view(Linker::v1_0(&service, caller.project), &default, &versions).versions,
+        versions: view(Linker::v1_0(&service, caller.project), &catalog, first.kind()).versions,
     }))
 }
 
@@ -173,4 +181,25 @@ async fn list_flavors(
 ) -> Reply<Json<FlavorsReply>> {
     path.find(&service).await?;
     Ok(flavors::list(service, caller).await)
+}
+
+/// Make a version its datastore's default (admin)
+#[utoipa::path(patch, path = "/mgmt/datastore-versions/{version}", tag = "Database", request_body = VersionUpdate,
+    responses((status = 202)))]
+async fn update_version(
+    State(service): State<Service>,
+    Authenticated(caller): Authenticated,
+    Path(path): Path<DatastorePath>,
+    body: Reply<Body<VersionUpdate>>,
+) -> Reply<StatusCode> {
+    caller.require_admin()?;
+    let Body(update) = body?;
+    if !update.default {
+        return Err(
+            Error::invalid("A datastore always has a default. Make another version the default.").into()
+        );
+    }
+    let (version, _) = path.find(&service).await?;
+    service.set_default_version(version.kind(), &version.version).await?;
+    Ok(StatusCode::ACCEPTED)
 }

@@ -2,6 +2,8 @@
 
 use std::cmp::Reverse;
 
+use std::collections::BTreeMap;
+
 use axum::Json;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
@@ -50,6 +52,8 @@ struct HostEngine {
     #[serde(rename = "type")]
     kind: &'static str,
     version_number: String,
+    /// The version of each extension that this build has.
+    extensions: BTreeMap<String, String>,
 }
 
 fn host_view(summary: &HostSummary) -> HostView {
@@ -64,8 +68,9 @@ fn host_view(summary: &HostSummary) -> HostView {
         storage_gb: Capacity { reserved: reserved.storage_gb, total: description.storage_gb },
         engines: engines
             .map(|offer| HostEngine {
-                kind: offer.engine.kind().name(),
+                kind: offer.engine.capabilities().datastores[0].name(),
                 version_number: offer.full_version.clone(),
+                extensions: offer.extensions.clone().unwrap_or_default(),
             })
             .collect(),
         unenforced_limits: description.unenforced.iter().map(|limit| limit.name()).collect(),

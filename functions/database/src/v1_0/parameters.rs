@@ -76,13 +76,8 @@ async fn list(
     Path(path): Path<DatastorePath>,
 ) -> Reply<Json<ParametersReply>> {
     let (datastore, _) = path.find(&service).await?;
-    let parameters = datastore
-        .engine
-        .capabilities()
-        .parameters
-        .iter()
-        .map(|parameter| view(&datastore, parameter))
-        .collect();
+    let parameters =
+        datastore.engine.capabilities().parameters().map(|parameter| view(&datastore, parameter)).collect();
     Ok(Json(ParametersReply { parameters }))
 }
 

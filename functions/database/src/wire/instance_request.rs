@@ -118,7 +118,7 @@ pub(crate) struct DatastoreChoice {
 }
 
 impl DatastoreChoice {
-    /// MySQL, and its newest version, unless given.
+    /// The datastore `mysql` unless given, and the version if there is one.
     pub(crate) fn choice(self) -> Result<(DatastoreKind, Option<String>)> {
         let version = |version: Option<Scalar>| given(version.map(|Scalar(text)| text));
         let engine = given(self.kind).map_or(Ok(DatastoreKind::Mysql), |kind| kind.parse())?;
@@ -167,10 +167,9 @@ impl InstanceFields {
             return Err(Error::invalid("'replica_count' must be 1. Send one request for each replica."));
         }
         let mut datastore = self.datastore.unwrap_or_default();
-        datastore.kind =
-            given(datastore.kind).or(inherited.map(|inherited| inherited.engine.kind().to_string()));
+        datastore.kind = given(datastore.kind).or(inherited.map(|inherited| inherited.kind().to_string()));
         let (engine, version) = datastore.choice()?;
-        let its_own = inherited.filter(|inherited| inherited.engine.kind() == engine);
+        let its_own = inherited.and_then(|inherited| inherited.under(engine));
         let spec = chosen.spec;
         let flavor =
             spec.flavor.or(like.as_ref().map(|like| like.flavor)).ok_or_else(|| required("flavorRef"))?;
@@ -181,7 +180,7 @@ impl InstanceFields {
         Ok(NewInstance {
             name: chosen.name,
             engine,
-            version: version.or(its_own.map(|inherited| inherited.version.clone())),
+            version: version.or(its_own.map(|inherited| inherited.version)),
             flavor,
             volume_gb,
             zone: given(self.availability_zone),

@@ -147,7 +147,7 @@ impl InstanceView {
             },
             volume: VolumeView { size: instance.spec.volume_gb, used: None },
             datastore: InstanceDatastore {
-                kind: datastore.engine.kind().name(),
+                kind: datastore.kind().name(),
                 version: datastore.version.clone(),
                 version_number: datastore.full_version.clone(),
             },

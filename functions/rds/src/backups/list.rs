@@ -52,7 +52,7 @@ struct BackupDatastore {
 
 impl From<&Datastore> for BackupDatastore {
     fn from(datastore: &Datastore) -> Self {
-        Self { kind: datastore.engine.kind().title(), version: datastore.version.clone() }
+        Self { kind: datastore.kind().title(), version: datastore.version.clone() }
     }
 }
 

@@ -53,8 +53,7 @@ async fn create(
     rules::word("name", &body.name, 1..=64, "-_$")?;
     rules::within("the number of - and $ in name", body.name.matches(['-', '$']).count(), 0..=10)?;
     let encoding = Encoding { character_set: given(body.character_set), collation: given(body.lc_collate) };
-    if encoding.character_set.is_none() && call.instance.spec.datastore.engine.kind() == DatastoreKind::Mysql
-    {
+    if encoding.character_set.is_none() && call.instance.spec.datastore.kind() != DatastoreKind::Postgresql {
         return Err(Error::invalid("The field 'character_set' is required.").into());
     }
     let (name, server) = (DatabaseName::new(&body.name)?, call.server().await?);

@@ -45,11 +45,8 @@ struct EnlargeVolume {
 async fn act(call: Addressed, Body(action): Body<RdsAction>) -> Reply<(StatusCode, Json<Started>)> {
     let job = match (action.resize_flavor, action.enlarge_volume, action.restart.0, action.single_to_ha) {
         (Some(ResizeFlavor { spec_code }), None, false, None) => {
-            let flavor = spec_code::flavor(
-                call.instance.spec.datastore.engine.kind(),
-                call.instance.kind(),
-                &spec_code,
-            )?;
+            let flavor =
+                spec_code::flavor(call.instance.spec.datastore.kind(), call.instance.kind(), &spec_code)?;
             call.require_serving()?;
             call.modify(SpecChange { flavor: Some(flavor), ..SpecChange::default() }).await
         }

@@ -103,7 +103,7 @@ impl RdsInstanceRequest {
         let (restore, base) = restore.unzip();
         let (engine, version) = match (self.datastore, &base) {
             (Some(datastore), _) => (datastore.kind.parse()?, datastore.version.0),
-            (None, Some(base)) => (base.datastore.engine.kind(), base.datastore.version.clone()),
+            (None, Some(base)) => (base.datastore.kind(), base.datastore.version.clone()),
             (None, None) => return Err(Error::invalid("The field 'datastore' is required.")),
         };
         let volume_gb = rules::volume_size(

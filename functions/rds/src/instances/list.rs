@@ -27,7 +27,7 @@ struct Filter {
     /// `Single`, `Ha`, `Replica` or `Enterprise`.
     #[serde(rename = "type")]
     kind: Option<String>,
-    /// `MySQL`, `PostgreSQL` or `SQLServer`.
+    /// `MySQL`, `PostgreSQL`, `MariaDB` or `SQLServer`.
     datastore_type: Option<String>,
     vpc_id: Option<String>,
     subnet_id: Option<String>,
@@ -55,7 +55,7 @@ impl Filter {
             return Err(Error::invalid("The query parameters 'id' and 'name' need something after '*'."));
         }
         one_of("type", &self.kind, &["Single", "Ha", "Replica", "Enterprise"])?;
-        one_of("datastore_type", &self.datastore_type, &["MySQL", "PostgreSQL", "SQLServer"])
+        one_of("datastore_type", &self.datastore_type, &["MySQL", "PostgreSQL", "MariaDB", "SQLServer"])
     }
 
     /// This is how clients show one instance, so that does not read the others.
@@ -85,7 +85,7 @@ impl Filter {
         like(&self.id, &instance.id.to_string())
             && like(&self.name, instance.name.as_str())
             && is(&self.kind, words::kind(instance.kind()))
-            && is(&self.datastore_type, instance.spec.datastore.engine.kind().title())
+            && is(&self.datastore_type, instance.spec.datastore.kind().title())
             && (self.vpc_id.is_none() || self.vpc_id == instance.notes.vpc_id)
             && (self.subnet_id.is_none() || self.subnet_id == instance.notes.subnet_id)
             && self.tags.iter().flat_map(|tags| tags.split(',')).all(has_tag)

@@ -69,7 +69,7 @@ pub(super) fn topology(instance: &Instance) -> Topology {
         .iter()
         .map(|id| (id, "replica_of"))
         .chain(instance.replicas.iter().map(|id| (id, "replica")));
-    let engine = instance.spec.datastore.engine.kind();
+    let engine = instance.spec.datastore.kind();
     let view = |failover| FailoverView::of(failover, words::timestamp);
     Topology {
         nodes: main.chain(standby).collect(),

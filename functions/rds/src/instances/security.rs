@@ -63,7 +63,7 @@ struct PortRequest {
 /// Change the port. The server restarts
 #[utoipa::path(put, path = "/instances/{instance}/port", tag = "RDS", request_body = PortRequest, responses((status = 200, body = Started)))]
 async fn set_port(call: Addressed, Body(body): Body<PortRequest>) -> Reply<Json<Started>> {
-    let port = rules::port(call.instance.spec.datastore.engine.kind(), body.port)?;
+    let port = rules::port(call.instance.spec.datastore.kind(), body.port)?;
     Ok(started(call.modify(SpecChange { port: Some(port), ..SpecChange::default() }).await?))
 }
 

@@ -76,7 +76,7 @@ async fn set_mode(
     Body(ModeRequest { mode }): Body<ModeRequest>,
 ) -> Reply<Json<ModeChanged>> {
     let update =
-        PairUpdate::Synchronous(rules::replication_mode(call.instance.spec.datastore.engine.kind(), &mode)?);
+        PairUpdate::Synchronous(rules::replication_mode(call.instance.spec.datastore.kind(), &mode)?);
     let Json(started) = started(call.service.update_pair(&call.caller, &call.id(), update).await?);
     Ok(Json(ModeChanged { started, instance_id: call.id(), replication_mode: mode }))
 }

@@ -94,11 +94,11 @@ pub(super) fn view<Port>(instance: &Instance, region: &str, port: Port) -> RdsIn
         status: words::status(instance),
         kind: words::kind(instance.kind()),
         datastore: RdsDatastore {
-            kind: datastore.engine.kind().title(),
+            kind: datastore.kind().title(),
             version: datastore.version.clone(),
             complete_version: datastore.full_version.clone(),
         },
-        flavor_ref: spec_code::of(datastore.engine.kind(), instance.kind(), flavor),
+        flavor_ref: spec_code::of(datastore.kind(), instance.kind(), flavor),
         cpu: flavor.vcpus.to_string(),
         mem: (flavor.memory_mb as f64 / 1024.0).to_string(),
         volume: RdsVolume { kind: rules::VOLUME_TYPE, size: volume_gb },

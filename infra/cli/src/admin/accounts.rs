@@ -6,7 +6,7 @@ use wellhouse_model::quota::Limits;
 use wellhouse_model::{ProjectId, Secret};
 use wellhouse_service::{NewAccessKey, QuotaUse, Service, random_secret};
 
-use super::table::{Row, row};
+use crate::table::{Row, row};
 
 #[derive(clap::Subcommand)]
 pub(super) enum ProjectCommand {

@@ -3,7 +3,7 @@ use wellhouse_model::instance::SecurityGroup;
 use wellhouse_model::{HostId, JobId};
 use wellhouse_service::{HostSummary, JobSummary, Service, random_secret};
 
-use super::table::{Row, row};
+use crate::table::{Row, row};
 
 #[derive(clap::Subcommand)]
 pub(super) enum HostCommand {

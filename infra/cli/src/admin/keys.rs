@@ -1,6 +1,6 @@
 use wellhouse_service::Service;
 
-use super::table::{Row, row};
+use crate::table::{Row, row};
 
 #[derive(clap::Subcommand)]
 pub(super) enum KeyCommand {

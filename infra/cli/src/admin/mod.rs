@@ -2,16 +2,15 @@
 
 mod accounts;
 mod aws;
+mod datastores;
 mod fleet;
 mod keys;
-mod table;
 mod throttles;
-
-use std::io::Write;
 
 use wellhouse_service::Service;
 
 use crate::data_dir::DataDir;
+use crate::table;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -44,6 +43,9 @@ enum Command {
     /// The machines that run servers
     #[command(subcommand)]
     Host(fleet::HostCommand),
+    /// The versions that hosts offer, and each datastore's default
+    #[command(subcommand)]
+    Datastore(datastores::DatastoreCommand),
     /// Tokens with which machines join as hosts
     #[command(subcommand)]
     JoinToken(fleet::JoinTokenCommand),
@@ -75,6 +77,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         Command::AccessKey(command) => command.run(service).await?,
         Command::Quota(command) => command.run(service).await?,
         Command::Host(command) => command.run(service).await?,
+        Command::Datastore(command) => command.run(service).await?,
         Command::JoinToken(command) => command.run(service).await?,
         Command::SecurityGroup(command) => command.run(service).await?,
         Command::Throttle(command) => command.run(service).await?,
@@ -83,8 +86,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         Command::Check => fleet::check(service).await?,
     };
     let problems = if is_check { rows.len() } else { 0 };
-    let text = if options.json { table::as_json(rows) } else { table::as_text(&rows) };
-    std::io::stdout().write_all(text.as_bytes())?;
+    table::print(rows, options.json)?;
     anyhow::ensure!(problems == 0, "The check found {problems} problem(s).");
     Ok(())
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use tokio::process::Command;
+use wellhouse_sys::engine_directory::{ENGINE_DIR_VARIABLE, EngineDirectory};
 
 const AGENT: &str = "wellhouse-host.service";
 const UNITS: [(&str, &str); 2] = [
@@ -24,9 +25,15 @@ pub(crate) async fn run(options: wellhouse_agent::Options) -> anyhow::Result<()>
         return Ok(());
     }
     let (program, directory) = (unit_word(&std::env::current_exe()?)?, unit_word(&directory)?);
+    // The service does not have this shell's environment.
+    let engines = format!("{ENGINE_DIR_VARIABLE}={}", EngineDirectory::of_user()?.path().display());
+    let engines = unit_word(engines.as_ref())?;
     for (name, template) in UNITS {
         let path = Path::new("/etc/systemd/system").join(name);
-        let unit = template.replace("PROGRAM", &program).replace("DIRECTORY", &directory);
+        let unit = template
+            .replace("ENGINES", &engines)
+            .replace("PROGRAM", &program)
+            .replace("DIRECTORY", &directory);
         std::fs::write(&path, unit).with_context(|| format!("Cannot write {}", path.display()))?;
     }
     for arguments in [&["daemon-reload"][..], &["enable", AGENT], &["restart", AGENT]] {

@@ -6,6 +6,7 @@ mod demo;
 mod stack_file;
 mod watch;
 
+use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
@@ -15,14 +16,15 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use wellhouse_agent::IsolationMode;
 use wellhouse_local::{Functions, Gateway, Services, iam, poll_queue, run_clock};
-use wellhouse_service::{Deployment, Service};
+use wellhouse_model::engine::Catalog;
+use wellhouse_service::Service;
 use wellhouse_sys::files;
 use wellhouse_sys::process::Lock;
 
 use self::agents::Agents;
 use self::stack_file::StackFile;
 use self::watch::Watcher;
-use crate::data_dir::{DataDir, PID_FILE, RUNNING_FILE, RunningStack};
+use crate::data_dir::{DataDir, PID_FILE, RUNNING_FILE, RunningStack, SERVICES, local_deployment};
 use crate::settings::SettingsFlags;
 
 #[derive(clap::Args)]
@@ -61,7 +63,7 @@ struct Children {
 }
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
-    wellhouse_agent::check_engines()?;
+    wellhouse_engines::check_engines()?;
     let directory = files::private_directory(&options.data_dir.path()?)?;
     let Some(_lock) = Lock::take(&directory.join(PID_FILE))? else {
         bail!(
@@ -111,17 +113,9 @@ async fn serve(
     }
     let local_url = format!("http://{address}");
     let mut stack = StackFile::open(directory)?;
-    let mut services = Services::start(&directory.join("aws"), options.iam.as_deref()).await?;
-    let deployment = Deployment {
-        public_url: options.public_url.as_ref().map_or(local_url.clone(), ToString::to_string),
-        table: services.table.clone(),
-        queue_url: services.queue_url.clone(),
-        bucket: services.bucket.clone(),
-        aws: services.aws.clone(),
-        keyring: services.keyring.clone(),
-        dns: None,
-        settings: options.settings.settings(),
-    };
+    let mut services = Services::start(&directory.join(SERVICES), options.iam.as_deref()).await?;
+    let public_url = options.public_url.as_ref().map_or(local_url.clone(), ToString::to_string);
+    let deployment = local_deployment(&services, public_url, options.settings.settings());
     let service = Service::new(&deployment);
     stack.ensure_accounts(&service).await?;
     client_files::write(directory, &service, &stack)?;
@@ -160,11 +154,13 @@ async fn serve(
 
 /// An alias for a version that is not installed would silently do nothing.
 async fn check_aliases(service: &Service) -> anyhow::Result<()> {
-    let datastores = service.datastores().await?;
+    let Catalog { datastores, warnings, .. } = service.catalog().await?;
+    warnings.iter().for_each(|warning| demo::say(&format!("Warning: {warning}")));
     for alias in &service.settings.engine_alias {
         if datastores.iter().all(|datastore| datastore.engine != alias.engine) {
-            let installed: Vec<_> =
-                datastores.iter().map(|datastore| datastore.engine.series.as_str()).collect();
+            let installed =
+                BTreeSet::from_iter(datastores.iter().map(|datastore| datastore.engine.series.as_str()));
+            let installed = Vec::from_iter(installed);
             let (series, installed) = (&alias.engine.series, installed.join(", "));
             bail!("--engine-alias names version {series}, which is not installed. Use one of: {installed}.");
         }

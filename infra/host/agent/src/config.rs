@@ -15,6 +15,7 @@ use wellhouse_sys::files;
 use wellhouse_sys::layout::NodeDirectory;
 
 pub const JOIN_TOKEN_VARIABLE: &str = "WELLHOUSE_JOIN_TOKEN";
+pub(crate) const PID_FILE: &str = "agent.pid";
 const FILE: &str = "host.json";
 
 #[derive(Debug, clap::Args)]

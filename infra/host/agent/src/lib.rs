@@ -6,6 +6,7 @@
 //! DIR/agent.pid        locked by the running agent
 //! DIR/removed.json     nodes that must not be created again
 //! DIR/cgroups.json     where its cgroups are, in `full` isolation
+//! DIR/engines.json     which series it runs on a build from the engine directory
 //! DIR/templates/       a prepared data directory per engine version
 //! DIR/nodes/<id>/      one per instance: see `NodeDirectory`
 //! DIR/spares/<id>/     its data directories that are not in use, during a restore
@@ -16,7 +17,9 @@
 mod api;
 mod config;
 mod description;
+mod engines;
 mod inventory;
+mod local_host;
 mod reporter;
 
 use std::path::{Path, PathBuf};
@@ -25,8 +28,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use wellhouse_engines::Ports;
-pub use wellhouse_engines::check_engines;
+use tokio::sync::watch::Sender;
 use wellhouse_host_api::reports::Welcome;
 pub use wellhouse_isolation::IsolationMode;
 use wellhouse_isolation::{FullIsolation, Isolation, ProcessIsolation};
@@ -41,11 +43,11 @@ use wellhouse_sys::process::{Lock, Process};
 use wellhouse_sys::sandbox::Sandbox;
 use wellhouse_volumes::VolumeStore;
 
-use self::config::HostFile;
+use self::config::{HostFile, PID_FILE};
 pub use self::config::{JOIN_TOKEN_VARIABLE, Options};
+use self::engines::EngineScanner;
+pub use self::local_host::LocalHost;
 use self::reporter::Reporter;
-
-const PID_FILE: &str = "agent.pid";
 
 /// Runs an agent until SIGINT or SIGTERM. Its servers go on without it.
 pub async fn run(options: Options) -> anyhow::Result<()> {
@@ -57,7 +59,8 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
 
     // Until the nodes are loaded no lease is renewed, and until the listener serves none is given. So whatever can take
     // long, as to build a template does, comes after both.
-    let context = Arc::new(survey(&directory, &host).await?);
+    let mut scanner = EngineScanner::new(&directory, &host)?;
+    let context = Arc::new(survey(&directory, &host, &mut scanner).await?);
     let nodes = Nodes::load(&directory, context.clone())?;
     let welcome = ensure_joined(&directory, &mut host, &context).await?;
     let tls = wellhouse_host_api::tls::agent_config(&welcome.authority_pem, &host.identity(&welcome))?;
@@ -68,8 +71,12 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     tracing::info!(host = %host.id, %listen, "the agent is ready");
 
     let report = async {
-        let description = description::describe(&directory, &host.settings, &context).await?;
-        Ok(Reporter::new(context.control.clone(), description).report(&nodes, &context).await)
+        let description = Sender::new(description::describe(&directory, &host.settings, &context).await?);
+        let mut reporter = Reporter::new(context.control.clone(), description.subscribe());
+        tokio::select! {
+            never = reporter.report(&nodes, &context) => Ok(never),
+            never = description::keep_current(&description, &mut scanner, &context) => Ok(never),
+        }
     };
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     tokio::select! {
@@ -93,7 +100,7 @@ pub async fn join(mut options: Options) -> anyhow::Result<PathBuf> {
     let mut host = HostFile::open(&directory, options)?;
     if host.welcome.is_none() {
         let _lock = lock(&directory)?;
-        let context = survey(&directory, &host).await?;
+        let context = survey(&directory, &host, &mut EngineScanner::new(&directory, &host)?).await?;
         // What it has set up would lie within the cgroups of the operator's login.
         release(&directory, &*context.isolation).await?;
         ensure_joined(&directory, &mut host, &context).await?;
@@ -110,11 +117,13 @@ async fn ensure_joined(
         return Ok(welcome);
     }
     // A new host has no servers to keep up, so an engine that does not work stops it here.
-    for engine in &context.engines {
+    for engine in context.engines() {
         engine.offer().await?;
     }
     let description = description::describe(directory, &host.settings, context).await?;
-    host.record_welcome(Reporter::new(context.control.clone(), description).join().await?)
+    host.record_welcome(
+        Reporter::new(context.control.clone(), Sender::new(description).subscribe()).join().await?,
+    )
 }
 
 fn lock(directory: &Path) -> anyhow::Result<Lock> {
@@ -124,7 +133,11 @@ fn lock(directory: &Path) -> anyhow::Result<Lock> {
 }
 
 /// Readies the machine, and finds its engines.
-async fn survey(directory: &Path, host: &HostFile) -> anyhow::Result<HostContext> {
+async fn survey(
+    directory: &Path,
+    host: &HostFile,
+    scanner: &mut EngineScanner,
+) -> anyhow::Result<HostContext> {
     let sandbox = Sandbox::probe(directory).await?;
     let (settings, pools) = (&host.settings, host.settings.pools());
     let isolation: Box<dyn Isolation> = match settings.isolation {
@@ -134,10 +147,10 @@ async fn survey(directory: &Path, host: &HostFile) -> anyhow::Result<HostContext
         IsolationMode::Process => Box::new(ProcessIsolation::new(directory)),
     };
     pools.make_local().await?;
-    let ports = Ports { mysql: settings.mysql_port, postgresql: settings.postgresql_port };
-    let engines = wellhouse_engines::installed(&directory.join("templates"), ports, sandbox.clone()).await?;
     let control = Arc::new(ControlPlane::new(&settings.url, host.id, &host.key_pem)?);
-    Ok(HostContext::new(sandbox, isolation, engines, control, StagedData::new(directory)))
+    let context = HostContext::new(sandbox, isolation, control, StagedData::new(directory));
+    scanner.scan(&context).await?;
+    Ok(context)
 }
 
 /// The id and the isolation of the host whose state is in `directory`, if it has been set up.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use tokio::sync::watch::Receiver;
 use tokio::time::{sleep, timeout};
 use wellhouse_host_api::reports::{self, Acknowledgement, Heartbeat, Join, NodeReport, Welcome};
 use wellhouse_model::host::Description;
@@ -22,14 +23,14 @@ const LONGEST_RETRY: Duration = Duration::from_secs(5);
 
 pub(crate) struct Reporter {
     control: Arc<ControlPlane>,
-    description: Description,
+    description: Receiver<Description>,
     sequence: u64,
     /// What the control plane is known to have. `None` when in doubt.
     acknowledged: Option<BTreeMap<InstanceId, NodeReport>>,
 }
 
 impl Reporter {
-    pub(crate) fn new(control: Arc<ControlPlane>, description: Description) -> Self {
+    pub(crate) fn new(control: Arc<ControlPlane>, description: Receiver<Description>) -> Self {
         Self { control, description, sequence: 0, acknowledged: None }
     }
 
@@ -41,7 +42,7 @@ impl Reporter {
             token: Secret::new(token.trim()),
             host: self.control.host,
             public_key: self.control.key.public_key_raw().to_vec(),
-            description: self.description.clone(),
+            description: self.description.borrow().clone(),
         };
         let welcome = self.control.post(reports::JOIN, &join).await;
         welcome.with_context(|| format!("Cannot join {}", self.control.url))
@@ -61,6 +62,7 @@ impl Reporter {
                     }
                     tokio::select! {
                         () = sleep(next_within) => {}
+                        Ok(()) = self.description.changed() => self.description.mark_changed(),
                         _ = async { tokio::join!(context.news.notified(), sleep(SHORTEST_INTERVAL)) } => {}
                     }
                 }
@@ -82,14 +84,15 @@ impl Reporter {
         now: BTreeMap<InstanceId, NodeReport>,
         queue: &SampleQueue,
     ) -> anyhow::Result<Duration> {
-        let known = self.acknowledged.take();
+        // Only a full report has the description.
+        let known = self.acknowledged.take().filter(|_| !self.description.borrow().has_changed());
         let is_news =
             |node: &&NodeReport| known.as_ref().is_none_or(|known| known.get(&node.instance) != Some(node));
         self.sequence += 1;
         let heartbeat = Heartbeat {
             host: self.control.host,
             sequence: self.sequence,
-            description: known.is_none().then(|| self.description.clone()),
+            description: known.is_none().then(|| self.description.borrow_and_update().clone()),
             nodes: now.values().filter(is_news).copied().collect(),
             samples: queue.oldest(),
         };

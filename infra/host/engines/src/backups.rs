@@ -9,22 +9,36 @@ use async_trait::async_trait;
 use wellhouse_model::backup::{LogSegment, TableCopy};
 use wellhouse_model::parameters::Values;
 use wellhouse_model::{JobId, Result, Time};
-use wellhouse_sys::sandbox::Confined;
+use wellhouse_sys::sandbox::{Confined, DATA};
+use wellhouse_sys::tool;
 
-use crate::home::ServerHome;
+use crate::home::{ServerHome, words};
 
 #[async_trait]
 pub trait Backups {
     /// What a file of the tool's output is called, after its dot.
     fn stream_format(&self) -> &'static str;
 
-    /// Writes a copy of the running server to standard output.
+    /// Whether a copy of a running server has to go through a directory on the host.
+    fn needs_spool(&self) -> bool {
+        false
+    }
+
+    /// Has the server write such a copy, as the data of a home of that name in its spool.
+    async fn fill_spool(&self, _home: &ServerHome, _name: &str) -> anyhow::Result<()> {
+        bail!("This engine has no spool")
+    }
+
+    /// Writes a copy of the running server to standard output. If it needs a spool, it is given the home there.
     fn dump(&self, home: &ServerHome) -> anyhow::Result<Confined>;
 
-    /// Reads that from standard input, into an empty data directory.
-    fn unpack(&self, home: &ServerHome) -> anyhow::Result<Confined>;
+    /// Reads that from standard input, into an empty data directory. Most formats are `tar`.
+    fn unpack(&self, home: &ServerHome) -> anyhow::Result<Confined> {
+        let options = words("--extract --file=- --no-same-owner --record-size=256K --read-full-records");
+        home.tool(tool::require("tar")?, options, &[DATA], &[])
+    }
 
-    /// Makes unpacked data consistent, and replays `logs` on it. It keeps few of them on the disk at a time, and
+    /// Readies unpacked data for a server, and replays `logs` on it. It keeps few of them on the disk at a time, and
     /// leaves no server running.
     async fn recover(&self, home: &ServerHome, logs: Option<&dyn ArchivedLogs>) -> anyhow::Result<()>;
 

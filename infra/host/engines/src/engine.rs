@@ -2,12 +2,13 @@ use std::path::PathBuf;
 
 use async_trait::async_trait;
 use wellhouse_host_api::commands::{NodeSpec, TlsIdentity};
-use wellhouse_model::engine::{self, EngineOffer};
+use wellhouse_model::engine::EngineOffer;
 use wellhouse_model::logs::{LogEntry, LogKind};
 use wellhouse_model::{InstanceId, Result};
 use wellhouse_sys::process::Process;
 
 use crate::backups::Backups;
+use crate::build::Build;
 use crate::home::ServerHome;
 use crate::replication;
 use crate::session::AdminSession;
@@ -17,7 +18,7 @@ pub type Invocation = (PathBuf, Vec<String>);
 
 #[async_trait]
 pub trait Engine: Backups + Send + Sync {
-    fn release(&self) -> &engine::Engine;
+    fn build(&self) -> &Build;
 
     /// What the control plane is told of this engine. It may have to wait for [`Self::warm_up`].
     async fn offer(&self) -> anyhow::Result<EngineOffer>;
@@ -37,8 +38,10 @@ pub trait Engine: Backups + Send + Sync {
     /// relative paths, and no text that a tenant or an operator wrote.
     fn configuration(&self, home: &ServerHome, spec: &NodeSpec) -> Vec<(&'static str, String)>;
 
-    /// Clears away what a server that died has left in the way of the next.
-    async fn clear_up(&self, home: &ServerHome) -> anyhow::Result<()>;
+    /// Clears away what a server that died has left in the way of the next. One that is a single process leaves nothing.
+    async fn clear_up(&self, _home: &ServerHome) -> anyhow::Result<()> {
+        Ok(())
+    }
 
     /// The instance's id is in the arguments, so that `ps` shows whose server it is.
     fn invocation(&self, instance: InstanceId) -> Invocation;
@@ -49,12 +52,19 @@ pub trait Engine: Backups + Send + Sync {
     }
 
     /// Ends a server at once, when its data is no longer wanted.
-    async fn abort(&self, server: &Process) -> anyhow::Result<()>;
+    async fn abort(&self, server: &Process) -> anyhow::Result<()> {
+        server.kill().await
+    }
 
     async fn connect(&self, home: &ServerHome) -> Result<Box<dyn AdminSession>>;
 
     /// Logs in as a client would, on each of the server's addresses.
     async fn log_in_over_network(&self, home: &ServerHome, spec: &NodeSpec) -> Result<()>;
+
+    /// Whether a follower holds a transaction that its upstream lacks, by the histories that the two have reported.
+    fn has_strayed(&self, _history: &str, _upstream: &str) -> Result<bool> {
+        Ok(false)
+    }
 
     /// Where in its data directory it keeps a slow log, if it has one.
     fn slow_log(&self) -> Option<&'static str>;

@@ -34,6 +34,7 @@ pub trait Replicator: Send {
     /// Clears the way for what it has received. Returns whether a restart would now lose none of it.
     async fn finish_applying(&mut self) -> Result<bool>;
 
-    /// Begins a shutdown that sends its followers all that it has, where a signal would not.
-    async fn wind_down(&mut self) -> Result<()>;
+    /// Comes before the signal to stop, where that alone would not send a primary's followers all that it has, or
+    /// would leave a follower waiting for more.
+    async fn wind_down(&mut self, is_follower: bool) -> Result<()>;
 }

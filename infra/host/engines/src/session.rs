@@ -3,6 +3,7 @@
 use async_trait::async_trait;
 use wellhouse_host_api::commands::{Access, NodeSpec};
 use wellhouse_model::contents::{Account, Database, DatabaseName, DatabaseSpec, Login, Password};
+use wellhouse_model::engine::Extensions;
 use wellhouse_model::metrics::Measure;
 use wellhouse_model::{Error, Result};
 
@@ -23,6 +24,11 @@ pub trait AdminSession: Accounts + CommitLog + Replicator {
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>>;
 
     async fn databases(&mut self) -> Result<Vec<Database>>;
+
+    /// The parts of its build that its data depends on.
+    async fn extensions(&mut self) -> Result<Extensions> {
+        Ok(Extensions::new())
+    }
 
     /// The names of a database's tables. Only an engine that can restore single tables is asked.
     async fn tables(&mut self, _database: &DatabaseName) -> Result<Vec<String>> {

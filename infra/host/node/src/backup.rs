@@ -6,6 +6,7 @@ use chrono::Utc;
 use wellhouse_host_api::archive::Folder;
 use wellhouse_host_api::commands::{LONG_POLL, Progress};
 use wellhouse_model::backup::{LogPosition, Taken};
+use wellhouse_model::engine::{Extensions, Requirements};
 use wellhouse_model::{Error, JobId, Result};
 
 use crate::pace::PacedOutput;
@@ -15,6 +16,8 @@ use wellhouse_sys::background::Background;
 
 /// A tool that is silent this long is waiting for its server, and other backups must not wait with it.
 const TURN_ENDS_AFTER: Duration = Duration::from_secs(20);
+/// Each database has to be asked.
+const TIME_FOR_EXTENSIONS: Duration = Duration::from_secs(120);
 
 pub(crate) struct BackupTaker {
     server: Arc<Server>,
@@ -71,6 +74,18 @@ impl BackupTaker {
 
         let ended_in = series().await;
         let log = began_in.filter(|_| began_in == ended_in).map(|series| LogPosition { series, number });
-        Ok(Taken { files, bytes, finished: Utc::now(), log })
+        let (finished, version) = (Utc::now(), engine.build().full_version.clone());
+        let requirements = Requirements { version, extensions: self.extensions().await };
+        Ok(Taken { files, bytes, finished, log, requirements })
+    }
+
+    /// The backup is whole without them.
+    async fn extensions(&self) -> Extensions {
+        let used =
+            within(TIME_FOR_EXTENSIONS, async { self.server.session().await?.extensions().await }).await;
+        used.unwrap_or_else(|error| {
+            tracing::warn!(error = error.chain(), "a backup does not say which extensions it needs");
+            Extensions::new()
+        })
     }
 }

@@ -22,6 +22,8 @@ pub struct ControlPlane {
 impl ControlPlane {
     pub fn new(url: &str, host: HostId, key_pem: &Secret) -> anyhow::Result<Self> {
         let mut http = reqwest::Client::builder()
+            .no_gzip()
+            .no_deflate()
             .connect_timeout(Duration::from_secs(10))
             .read_timeout(Duration::from_secs(120));
         if url.starts_with("http://") {

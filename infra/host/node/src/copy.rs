@@ -12,6 +12,7 @@ use futures::future::BoxFuture;
 use futures::{FutureExt, Stream, TryStreamExt};
 use tokio::io::AsyncReadExt;
 use tokio::sync::mpsc;
+use tokio::time::timeout;
 use wellhouse_host_api::commands::{LONG_POLL, NodeSpec};
 use wellhouse_host_api::replication::{Replication, Upstream};
 use wellhouse_model::{Context, JobId, Result};
@@ -28,6 +29,7 @@ use wellhouse_sys::tool::Running;
 
 /// The two hosts are told at the same time, and the upstream may have to restart first.
 const TIME_FOR_UPSTREAM: Duration = Duration::from_secs(30);
+const LONGEST_SILENCE: Duration = Duration::from_secs(15 * 60);
 const CHUNK_BYTES: usize = 1 << 20;
 
 pub(crate) struct Copying {
@@ -112,7 +114,11 @@ impl Server {
         let place = files::private_directory(&self.directory.incoming_copy())?;
         let storage = self.host.isolation.storage_in(&place);
         storage.create(spec.volume_gb).await?;
-        let (passwords, mut stream) = upstream.copy().await?;
+        // The upstream may have to spool it first, and gives that up itself if it gets no further.
+        let (passwords, mut stream) = tokio::select! {
+            answer = upstream.copy() => answer?,
+            error = upstream.lost_for(LONGEST_SILENCE) => return Err(error.into()),
+        };
         let home = ServerHome::empty(place.join(SERVER), passwords, self.sandbox.clone())?;
 
         let (sender, mut chunks) = mpsc::channel::<Bytes>(16);
@@ -122,7 +128,7 @@ impl Server {
                 .try_for_each(|chunk| writer.write_all(&chunk))?)
         });
         let receive = async move {
-            while let Some(chunk) = stream.chunk().await.context("It broke off")?
+            while let Some(chunk) = timeout(LONGEST_SILENCE, stream.chunk()).await?.context("It broke off")?
                 && sender.send(chunk).await.is_ok()
             {}
             anyhow::Ok(())

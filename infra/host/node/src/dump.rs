@@ -36,10 +36,15 @@ impl Server {
     ) -> Result<(Dump, File)> {
         let pace = self.dumps.begin();
         within(LONG_POLL, self.keep_room(&mut *session, true)).await?;
-        let tool = self.engine()?.dump(&self.home()).and_then(|tool| Running::source(name, tool));
-        let (tool, output) = tool.map_err(|error| Error::internal(format!("{error}.")))?;
         let (server, own, mut escort) = (self.clone(), pace.clone(), JoinSet::new());
         escort.spawn(async move { server.escort(session, &own).await });
+        let engine = self.engine()?;
+        let home = tokio::select! {
+            home = async { if engine.needs_spool() { self.spool(&pace).await } else { Ok(self.home()) } } => home?,
+            hindrance = hindrance(&mut escort) => return Err(hindrance),
+        };
+        let tool = engine.dump(&home).and_then(|tool| Running::source(name, tool));
+        let (tool, output) = tool.map_err(|error| Error::internal(format!("{error}.")))?;
         Ok((Dump { tool, pace, escort }, output))
     }
 
@@ -94,14 +99,18 @@ impl Server {
 impl Dump {
     /// Resolves only if it must be given up.
     pub(crate) async fn hindrance(&mut self) -> Error {
-        match self.escort.join_next().await {
-            Some(outcome) => outcome.or_internal("watch the engine's tool").unwrap_or_else(|panic| panic),
-            None => std::future::pending().await,
-        }
+        hindrance(&mut self.escort).await
     }
 
     /// Once all of its output has been read.
     pub(crate) async fn end(mut self) -> anyhow::Result<()> {
         self.tool.end().await
+    }
+}
+
+async fn hindrance(escort: &mut JoinSet<Error>) -> Error {
+    match escort.join_next().await {
+        Some(outcome) => outcome.or_internal("watch the engine's tool").unwrap_or_else(|panic| panic),
+        None => std::future::pending().await,
     }
 }

@@ -30,6 +30,7 @@ const NOTABLE_BYTES: u64 = 10 << 20;
 
 impl Server {
     pub(crate) async fn wait_for_login(&self, role: &ReplicationRole, spec: &NodeSpec) {
+        role.stop_waiting(spec).await;
         let started = Instant::now();
         let try_login = || async {
             let mut session = self.session().await?;
@@ -97,10 +98,11 @@ impl Server {
                 server.look_at_volume();
                 let mut logs =
                     [LogKind::Errors, LogKind::SlowQueries].into_iter().filter_map(|kind| server.log(kind));
-                Ok(logs.try_for_each(|log| log.rotate())?)
+                logs.try_for_each(|log| log.rotate())?;
+                server.clear_spool()
             };
             if let Err(error) = files::blocking(tend).await {
-                tracing::warn!(%error, "a server's log could not be rotated");
+                tracing::warn!(%error, "a server's logs or its spool could not be tended");
             }
         }
     }

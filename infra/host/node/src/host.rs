@@ -1,9 +1,11 @@
+use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::Notify;
+use tokio::sync::watch::Sender;
 use wellhouse_model::{Error, Result, engine};
 
 use crate::archive::{Archive, WatermarkBoard};
@@ -22,10 +24,13 @@ const WARM_UP_AFTER: Duration = Duration::from_secs(3);
 pub struct HostContext {
     pub sandbox: Sandbox,
     pub isolation: Box<dyn Isolation>,
-    pub engines: Vec<Arc<dyn Engine>>,
+    /// Those that the host has now, one for each series.
+    engines: Sender<Vec<Arc<dyn Engine>>>,
+    /// Also those that it has had. A server can outlive its program's file, and must still be looked after.
+    known_engines: Sender<BTreeMap<engine::Engine, Arc<dyn Engine>>>,
     /// Rung when a node has something new to report.
     pub news: Notify,
-    /// Rung when a server's data has been initialised.
+    /// Rung when a server's data has been initialised, or an engine has been added.
     pub(crate) stock_used: Notify,
     pub samples: SampleQueue,
     pub control: Arc<ControlPlane>,
@@ -40,14 +45,14 @@ impl HostContext {
     pub fn new(
         sandbox: Sandbox,
         isolation: Box<dyn Isolation>,
-        engines: Vec<Arc<dyn Engine>>,
         control: Arc<ControlPlane>,
         staged: StagedData,
     ) -> Self {
         Self {
             sandbox,
             isolation,
-            engines,
+            engines: Sender::default(),
+            known_engines: Sender::default(),
             news: Notify::new(),
             stock_used: Notify::new(),
             samples: SampleQueue::default(),
@@ -72,9 +77,9 @@ impl HostContext {
     pub async fn warm_up(&self) -> Infallible {
         loop {
             tokio::time::sleep(WARM_UP_AFTER).await;
-            for engine in &self.engines {
-                if let Err(error) = self.ready(&**engine).await {
-                    let (engine, error) = (engine.release().kind(), format!("{error:#}"));
+            for engine in self.engines() {
+                if let Err(error) = self.ready(&*engine).await {
+                    let (engine, error) = (&engine.build().engine, format!("{error:#}"));
                     tracing::error!(%engine, error, "an engine is not ready");
                 }
             }
@@ -87,8 +92,19 @@ impl HostContext {
         if self.isolation.shares_host_file_system() { engine.restock().await } else { Ok(()) }
     }
 
-    pub fn engine(&self, wanted: &engine::Engine) -> Result<&Arc<dyn Engine>> {
-        let found = self.engines.iter().find(|engine| engine.release() == wanted);
-        found.ok_or_else(|| Error::internal("The instance's engine is not installed on its host."))
+    pub fn engines(&self) -> Vec<Arc<dyn Engine>> {
+        self.engines.borrow().clone()
+    }
+
+    pub fn set_engines(&self, engines: Vec<Arc<dyn Engine>>) {
+        let named = engines.iter().map(|engine| (engine.build().engine.clone(), engine.clone()));
+        self.known_engines.send_modify(|known| known.extend(named));
+        self.engines.send_replace(engines);
+        self.stock_used.notify_one();
+    }
+
+    pub(crate) fn engine(&self, wanted: &engine::Engine) -> Result<Arc<dyn Engine>> {
+        let missing = || Error::internal(format!("The instance's host does not have {}.", wanted.title()));
+        self.known_engines.borrow().get(wanted).cloned().ok_or_else(missing)
     }
 }

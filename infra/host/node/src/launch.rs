@@ -7,6 +7,7 @@ use wellhouse_model::JobId;
 
 use crate::record::{Record, Swap};
 use crate::server::Server;
+use wellhouse_sys::files;
 use wellhouse_sys::process::Process;
 use wellhouse_sys::sandbox::Cell;
 
@@ -42,9 +43,9 @@ impl Server {
         }
         let role_arguments =
             engine.prepare_role(home, spec).await.context("The data could not be readied for its role")?;
-        let files = wellhouse_engines::configuration_files(&**engine, home, spec, &record.identity);
+        let configuration = wellhouse_engines::configuration_files(&*engine, home, spec, &record.identity);
         home.sandbox
-            .furnish(&home.directory, &files)
+            .furnish(&home.directory, &configuration)
             .context("The server's configuration could not be written")?;
         if record.launched.as_ref() != Some(spec) {
             self.amend(|stored| stored.launched = Some(spec.clone()))
@@ -55,7 +56,11 @@ impl Server {
         let log_offset = log.metadata().context("The server's log cannot be read")?.len();
         let mut invocation = engine.invocation(self.id);
         invocation.1.extend(role_arguments);
+        if engine.needs_spool() {
+            files::private_directory(&directory.spool()).context("The server's spool could not be made")?;
+        }
         let cell = Cell {
+            has_spool: engine.needs_spool(),
             upstream_port: spec.upstream().map(|upstream| upstream.port),
             ..Cell::of_server(home.directory.clone(), spec.port)
         };

@@ -25,6 +25,7 @@ mod replication;
 mod restore;
 mod sampler;
 mod server;
+mod spool;
 mod staged;
 mod standby;
 mod supervisor;

@@ -12,6 +12,7 @@ use wellhouse_host_api::commands::{EnsureNode, LONG_POLL, Progress, Selection, T
 use wellhouse_host_api::reports::NodeReport;
 use wellhouse_model::backup::Taken;
 use wellhouse_model::contents::{Account, Database};
+use wellhouse_model::engine::Extensions;
 use wellhouse_model::instance::{Health, Observation, Proof, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
 use wellhouse_model::page::Page;
@@ -139,8 +140,12 @@ impl Node {
             within(LONGEST_TASK, async {
                 let mut session = node.server.session().await?;
                 node.server.keep_room(&mut *session, true).await?;
-                wellhouse_engines::apply(&mut *session, node.server.engine()?.release().capabilities(), &task)
-                    .await
+                wellhouse_engines::apply(
+                    &mut *session,
+                    node.server.engine()?.build().engine.capabilities(),
+                    &task,
+                )
+                .await
             })
             .await?;
             node.remember(id).await;
@@ -167,8 +172,12 @@ impl Node {
         Ok(selection.window.cut(accounts, |account| account.login.label()))
     }
 
+    pub async fn extensions(&self) -> Result<Extensions> {
+        within(LONG_POLL, async { self.server.session().await?.extensions().await }).await
+    }
+
     pub async fn logs(self: Arc<Self>, query: LogQuery) -> Result<LogPage> {
-        let (engine, log) = (self.server.engine()?.clone(), self.server.log(query.kind));
+        let (engine, log) = (self.server.engine()?, self.server.log(query.kind));
         let log = log.ok_or_else(|| Error::invalid("This engine has no slow log.").about(Topic::Engine))?;
         let _turn = LOG_TURN.lock().await;
         let read = move || {

@@ -1,6 +1,6 @@
 //! What agents ask of each other. The caller checks the host's certificate, and shows the secret of its replication.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -34,6 +34,9 @@ pub struct Standing {
     /// Why its last copy broke off, which the stream itself cannot say.
     #[serde(default)]
     pub(crate) copy_failure: Option<String>,
+    /// See [`ReplicationStatus::history`].
+    #[serde(default)]
+    pub(crate) history: Option<String>,
 }
 
 pub(crate) fn admits(spec: &NodeSpec, secret: &Secret) -> bool {
@@ -61,6 +64,19 @@ impl PeerClient {
 
     pub(crate) async fn standing(&self) -> Result<Standing> {
         ask(self.post("standing")).await
+    }
+
+    /// Resolves once it has failed to give its standing for that long.
+    pub(crate) async fn lost_for(&self, patience: Duration) -> Error {
+        let mut heard = Instant::now();
+        loop {
+            tokio::time::sleep(patience / 60).await;
+            match self.standing().await {
+                Ok(_) => heard = Instant::now(),
+                Err(error) if heard.elapsed() > patience => return error,
+                Err(_) => {}
+            }
+        }
     }
 
     pub(crate) async fn copy(&self) -> Result<(ServicePasswords, reqwest::Response)> {

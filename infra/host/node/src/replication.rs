@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
+use tokio::sync::Mutex;
 use tokio::time::sleep;
 use wellhouse_host_api::commands::{LONG_POLL, NodeSpec};
 use wellhouse_model::instance::{Proof, ReplicationStatus};
@@ -21,6 +22,9 @@ const LOOK_CLOSELY_EVERY: Duration = Duration::from_millis(50);
 const TIME_TO_ANSWER: Duration = Duration::from_secs(3);
 /// How long a follower may fail to follow an upstream that is serving.
 const STRANDED_AFTER: Duration = Duration::from_secs(15);
+/// How often a follower's history is compared with its upstream's.
+const COMPARE_EVERY: Duration = Duration::from_secs(3);
+const TIME_TO_WIND_DOWN: Duration = Duration::from_secs(10);
 /// With more to apply than this, a failover would take over twice its usual time.
 const FAR_BEHIND: Duration = Duration::from_secs(5);
 
@@ -53,11 +57,16 @@ pub(crate) struct ReplicationRole {
     settled_term: Sender<u64>,
     /// Why the last copy for a follower broke off.
     pub(crate) copy_failure: Sender<Option<String>>,
+    /// It holds a transaction that its upstream lacks.
+    has_strayed: Sender<bool>,
+    /// It stays open, since commits that wait for the standby can take all other sessions, or block every login.
+    kept_session: Arc<Mutex<Option<Box<dyn AdminSession>>>>,
 }
 
 impl ReplicationRole {
     pub(crate) fn new(server: Arc<Server>, standby: Arc<Standby>) -> Self {
-        Self { server, standby, settled_term: Sender::new(0), copy_failure: Sender::new(None) }
+        let (settled_term, copy_failure, has_strayed, kept_session) = Default::default();
+        Self { server, standby, settled_term, copy_failure, has_strayed, kept_session }
     }
 
     pub(crate) async fn replication_status(&self) -> Result<ReplicationStatus> {
@@ -67,7 +76,11 @@ impl ReplicationRole {
             let mut session = self.server.session().await?;
             let mut progress = session.replication_status().await?;
             progress.is_far_behind = was_far_behind && progress.applied < progress.received;
-            if progress.trouble().is_some() && self.server.wanted.borrow().upstream().is_some() {
+            if *self.has_strayed.borrow() {
+                progress.is_streaming = false;
+                progress.hindrance =
+                    Some("It holds a transaction that its primary lacks, and will be copied afresh.".into());
+            } else if progress.trouble().is_some() && self.server.wanted.borrow().upstream().is_some() {
                 progress.hindrance = session.hindrance().await?;
             }
             Ok(progress)
@@ -87,6 +100,7 @@ impl ReplicationRole {
             position: progress.applied,
             terms: spec.as_primary().filter(|_| *is_settled).map(|pairing| (pairing.epoch, pairing.term)),
             copy_failure: self.copy_failure.borrow().clone(),
+            history: progress.history.clone(),
         })
     }
 
@@ -115,12 +129,27 @@ impl ReplicationRole {
 
     /// The signal that follows stops the server whatever becomes of this.
     pub(crate) async fn wind_down(&self) {
-        if self.server.wanted.borrow().replication.is_some()
-            && !self.server.record.lock().await.follows
-            && let Err(error) =
-                within(TIME_TO_ANSWER, async { self.server.session().await?.wind_down().await }).await
-        {
-            tracing::info!(error = error.chain(), "the server stops without waiting for its followers");
+        let follows = self.server.record.lock().await.follows;
+        if !follows && self.server.wanted.borrow().replication.is_none() {
+            return;
+        }
+        let wind_down = async {
+            let mut session = within(TIME_TO_ANSWER, self.server.session()).await?;
+            within(TIME_TO_WIND_DOWN, session.wind_down(follows)).await
+        };
+        if let Err(error) = wind_down.await {
+            tracing::info!(error = error.chain(), "the server stops without winding its replication down");
+        }
+    }
+
+    /// Lets waiting commits go, if `spec` says so. One of them may hold a lock that every new session needs.
+    pub(crate) async fn stop_waiting(&self, spec: &NodeSpec) {
+        let Some(mut session) = self.kept_session.lock().await.take_if(|_| waiting_term(spec).is_none())
+        else {
+            return;
+        };
+        if let Err(error) = within(TIME_TO_ANSWER, session.apply_live_settings(spec)).await {
+            tracing::debug!(error = error.chain(), "the kept session has ended");
         }
     }
 
@@ -134,7 +163,8 @@ impl ReplicationRole {
         let upstream = upstream
             .transpose()
             .inspect_err(|error| tracing::error!(error = error.chain(), "the upstream cannot be called"));
-        let (mut session, mut target, mut stuck) = (None, None, Duration::ZERO);
+        let (mut target, mut stuck, mut compared) = (None, Duration::ZERO, Instant::now());
+        self.has_strayed.send_replace(false);
         let mut backlog = Backlog::default();
         let mut is_in_step = spec.upstream().is_none();
         if is_in_step {
@@ -142,7 +172,7 @@ impl ReplicationRole {
         }
         while spec.replication.is_some() {
             let is_settled = waiting_term(spec).is_none_or(|term| *self.settled_term.borrow() == term);
-            let (began, progress) = (Instant::now(), self.read_status(&mut session).await);
+            let (began, progress) = (Instant::now(), self.read_status().await);
             let progress = progress.map(|progress| ReplicationStatus {
                 is_far_behind: backlog.age(&progress, began) > FAR_BEHIND,
                 ..progress
@@ -154,7 +184,11 @@ impl ReplicationRole {
             }));
             let mut is_stuck = false;
             if let (Ok(Some(upstream)), Some(progress)) = (&upstream, progress) {
-                if !progress.is_streaming {
+                if !is_in_step || compared.elapsed() > COMPARE_EVERY {
+                    self.compare_history(&progress, upstream).await;
+                    compared = began;
+                }
+                if !progress.is_streaming || *self.has_strayed.borrow() {
                     is_stuck = upstream.standing().await.is_ok();
                 } else if !is_in_step {
                     if target.is_none() {
@@ -193,24 +227,36 @@ impl ReplicationRole {
         std::future::pending().await
     }
 
-    /// Keeps its session, so that it can still look when clients that wait for the standby have taken all others.
-    async fn read_status(&self, kept: &mut Option<Box<dyn AdminSession>>) -> Option<ReplicationStatus> {
+    /// The reading has a task of its own, so that a new spec cannot cut it short and lose the session.
+    async fn read_status(&self) -> Option<ReplicationStatus> {
+        let (server, mut kept) = (self.server.clone(), self.kept_session.clone().lock_owned().await);
         let was_readable = kept.is_some();
-        let read = async {
+        let read = async move {
             let mut session = match kept.take() {
                 Some(session) => session,
-                None => self.server.session().await?,
+                None => server.session().await?,
             };
-            self.server.keep_room(&mut *session, true).await?;
+            server.keep_room(&mut *session, true).await?;
             let progress = session.replication_status().await?;
             *kept = Some(session);
             Ok(progress)
         };
-        let progress = within(TIME_TO_ANSWER, read).await;
+        let progress =
+            tokio::spawn(within(TIME_TO_ANSWER, read)).await.or_internal("read a server's status").flatten();
         if let (Err(error), true) = (&progress, was_readable) {
             tracing::warn!(error = error.chain(), "the server does not say how its replication stands");
         }
         progress.ok()
+    }
+
+    /// An upstream that does not answer leaves the last verdict standing.
+    async fn compare_history(&self, progress: &ReplicationStatus, upstream: &PeerClient) {
+        let Some(own) = &progress.history else { return };
+        let Ok(Standing { history: Some(theirs), .. }) = upstream.standing().await else { return };
+        match self.server.engine().and_then(|engine| engine.has_strayed(own, &theirs)) {
+            Ok(has_strayed) => drop(self.has_strayed.send_replace(has_strayed)),
+            Err(error) => tracing::warn!(error = error.chain(), "two histories could not be compared"),
+        }
     }
 
     async fn note_in_step(&self, spec: &NodeSpec) -> bool {

@@ -98,7 +98,7 @@ impl Server {
         }
     }
 
-    pub(crate) fn engine(&self) -> Result<&Arc<dyn Engine>> {
+    pub(crate) fn engine(&self) -> Result<Arc<dyn Engine>> {
         self.host.engine(&self.wanted.borrow().engine)
     }
 

@@ -89,7 +89,12 @@ impl Standby {
             }
             let (mut session, began) = (self.server.session().await?, Instant::now());
             while !match position {
-                Some(position) => session.replication_status().await?.applied >= position,
+                Some(position) => {
+                    // A transaction of its own would also count towards the position.
+                    let progress = session.replication_status().await?;
+                    progress.applied >= position
+                        && (progress.history.is_none() || progress.applied >= progress.received)
+                }
                 None => session.finish_applying().await?,
             } {
                 // The restart that follows would end its readers' sessions anyway.

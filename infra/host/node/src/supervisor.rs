@@ -197,7 +197,7 @@ impl Supervisor {
                 let home = &self.node.server.home();
                 self.node.server.enclosure.adjust(&record.spec).await?;
                 let files = wellhouse_engines::configuration_files(
-                    &**self.node.server.engine()?,
+                    &*self.node.server.engine()?,
                     home,
                     &record.spec,
                     &record.identity,

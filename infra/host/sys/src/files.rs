@@ -28,6 +28,12 @@ pub fn private_directory(path: &Path) -> anyhow::Result<PathBuf> {
         .with_context(|| format!("Cannot use the directory {}", path.display()))
 }
 
+/// Where the user's programs keep their data.
+pub fn data_home() -> Option<PathBuf> {
+    let named = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    named.or_else(|| Some(std::env::home_dir()?.join(".local/share")))
+}
+
 /// The file has mode 0600, and is on disk when this returns.
 pub fn write_private(path: &Path, contents: &[u8]) -> anyhow::Result<()> {
     let write = || {

@@ -11,11 +11,11 @@ use wellhouse_model::InstanceId;
 
 use crate::files::{self, unless_missing};
 use crate::process::Process;
-use crate::sandbox::SERVER;
+use crate::sandbox::{SERVER, SPOOL};
 
 const NODES: &str = "nodes";
 
-/// A node's files. The server can reach only what is under `server/`.
+/// A node's files. The server can reach only what is under `server/` and `spool/`.
 ///
 /// ```text
 /// node.json     what is wanted, and the service's passwords
@@ -26,6 +26,7 @@ const NODES: &str = "nodes";
 /// network       in `full` isolation, its network namespace
 /// warden.pid    locked by the watchdog of its lease, which listens on lease.sock
 /// copy/         a copy of its upstream's data, on its way in
+/// spool/        where the server writes a copy of its data, if it cannot stream one
 /// server/       conf (read-only), data, tmp, run
 /// ```
 #[derive(Clone, Serialize, Deserialize)]
@@ -78,6 +79,10 @@ impl NodeDirectory {
 
     pub fn server(&self) -> PathBuf {
         self.0.join(SERVER)
+    }
+
+    pub fn spool(&self) -> PathBuf {
+        self.0.join(SPOOL)
     }
 
     pub fn open_log(&self) -> std::io::Result<File> {

@@ -2,6 +2,7 @@
 //! and a sandbox for every program that it runs. It knows nothing of databases.
 
 pub mod background;
+pub mod engine_directory;
 pub mod fault;
 pub mod files;
 pub mod flush;

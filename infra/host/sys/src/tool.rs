@@ -19,9 +19,14 @@ pub const USUAL_LIMIT: Duration = Duration::from_secs(300);
 
 /// Finds a program on the PATH, and in each `sbin` beside it, which ordinary users lack on theirs.
 pub fn find(name: &str) -> Option<PathBuf> {
-    let path = std::env::var_os("PATH")?;
-    let directories = std::env::split_paths(&path).flat_map(|bin| [bin.with_file_name("sbin"), bin]);
-    directories.map(|directory| directory.join(name)).find(|program| program.is_file())?.canonicalize().ok()
+    find_all(name).next()
+}
+
+pub fn find_all(name: &str) -> impl Iterator<Item = PathBuf> {
+    let path = Vec::from_iter(std::env::var_os("PATH").iter().flat_map(std::env::split_paths));
+    let directories = path.into_iter().flat_map(|bin| [bin.with_file_name("sbin"), bin]);
+    let programs = directories.map(move |directory| directory.join(name)).filter(|program| program.is_file());
+    programs.filter_map(|program| program.canonicalize().ok())
 }
 
 pub fn require(name: &str) -> anyhow::Result<PathBuf> {

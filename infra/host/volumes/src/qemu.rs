@@ -42,7 +42,7 @@ impl ImageDirectory {
             writable,
             readable: readable.iter().map(Into::into).collect(),
             port,
-            upstream_port: None,
+            ..Cell::default()
         }
     }
 

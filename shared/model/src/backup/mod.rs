@@ -19,7 +19,7 @@ pub use self::policy::{Policy, Schedule};
 pub use self::series::{Burst, LogPosition, LogSegment, Series, SeriesId};
 pub use self::source::{LogSpan, RestorePoint, Source, TableCopy};
 pub use self::watermark::{ArchiveWatermark, HostWatermarks};
-use crate::engine::Datastore;
+use crate::engine::{Datastore, Requirements};
 use crate::{BackupId, Error, InstanceId, JobId, ProjectId, Result, Time, Topic};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -67,6 +67,8 @@ pub struct Taken {
     pub finished: Time,
     /// A place in the log from before it began, if the log was being archived throughout.
     pub log: Option<LogPosition>,
+    #[serde(default, skip_serializing_if = "Requirements::is_empty")]
+    pub requirements: Requirements,
 }
 
 impl Taken {

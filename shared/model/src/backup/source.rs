@@ -2,7 +2,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Backup, File, SeriesId, Taken};
 use crate::contents::{DatabaseName, check_sql_name};
-use crate::engine::Engine;
+use crate::engine::{Engine, Requirements};
 use crate::{BackupId, InstanceId, ProjectId, Result, Time};
 
 /// What a user asks to have back.
@@ -25,6 +25,8 @@ pub struct Source {
     /// What is reserved for the rebuilt data, unless it is to be an instance's volume.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub room_gb: Option<u64>,
+    #[serde(default, skip_serializing_if = "Requirements::is_empty")]
+    pub requirements: Requirements,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -64,6 +66,7 @@ impl Source {
             files,
             logs: None,
             room_gb: None,
+            requirements: taken.requirements.clone(),
         }
     }
 }

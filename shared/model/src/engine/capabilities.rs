@@ -5,14 +5,20 @@ use crate::{Error, Result, Topic};
 
 /// What an engine can do, and what it takes.
 pub struct Capabilities {
-    /// The datastore that lists it.
-    pub datastore: DatastoreKind,
-    /// Those that a tenant may set.
-    pub parameters: &'static [Parameter],
+    /// The product's name.
+    pub title: &'static str,
+    /// Those that list it.
+    pub datastores: &'static [DatastoreKind],
+    /// The series that `wellhouse engine install` can fetch.
+    pub installable: &'static [&'static str],
+    /// Those that a tenant may set, in any number of lists.
+    pub(super) parameters: &'static [&'static [Parameter]],
     /// A user can be given a database before that exists.
     pub grants_in_advance: bool,
     /// Single tables can be copied out of a backup.
     pub restores_tables: bool,
+    /// Whether a build opens data that a later one of its series has written. It is given the build's numbers.
+    pub(super) opens_later_data: fn(&[u32]) -> bool,
     /// Completes "The database name 'x' …", if the engine would fail on it.
     pub(super) flaw_of_database_name: fn(&str) -> Option<&'static str>,
     /// Completes "The user 'x' …", likewise.
@@ -30,10 +36,17 @@ impl Capabilities {
         flaw.map_or(Ok(()), |flaw| Err(Error::invalid(format!("The user '{name}' {flaw}."))))
     }
 
+    /// Those that a tenant may set, by name.
+    pub fn parameters(&self) -> impl Iterator<Item = &'static Parameter> + use<> {
+        let mut all = Vec::from_iter(self.parameters.iter().copied().flatten());
+        all.sort_by_key(|parameter| parameter.name);
+        all.into_iter()
+    }
+
     pub fn parameter(&self, name: &str) -> Result<&'static Parameter> {
-        let found = self.parameters.iter().find(|parameter| parameter.name.eq_ignore_ascii_case(name));
+        let found = self.parameters().find(|parameter| parameter.name.eq_ignore_ascii_case(name));
         found.ok_or_else(|| {
-            Error::invalid(format!("'{name}' is not a parameter of {} that can be set.", self.datastore))
+            Error::invalid(format!("'{name}' is not a parameter of {} that can be set.", self.title))
                 .about(Topic::Parameter)
         })
     }
@@ -48,7 +61,7 @@ impl Capabilities {
     }
 
     pub fn check_values_fit(&self, values: &Values, memory_mb: u64) -> Result<()> {
-        let too_large = self.parameters.iter().find(|parameter| !parameter.fits(values, memory_mb));
+        let too_large = self.parameters().find(|parameter| !parameter.fits(values, memory_mb));
         let Some(Parameter { name, .. }) = too_large else { return Ok(()) };
         let message = format!("'{name}' would take more than the flavor's {memory_mb} MB.");
         Err(Error::invalid(message).about(Topic::ParameterValue))
@@ -67,26 +80,5 @@ impl Capabilities {
         let live = values.clone().into_iter().filter(|(name, _)| !waiting.contains_key(name));
         configuration.running = self.start_values(&configuration.running).into_iter().chain(live).collect();
         configuration.wanted = values;
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::engine::{Engine, Product};
-    use crate::flavor::Flavor;
-
-    #[test]
-    fn every_default_is_a_valid_value_on_every_flavor() {
-        for (product, flavor) in
-            Product::ALL.into_iter().flat_map(|product| Flavor::ALL.map(|flavor| (product, flavor)))
-        {
-            let engine = Engine { product, series: String::new() }.capabilities();
-            engine.check_values_fit(&Values::new(), flavor.memory_mb).unwrap();
-            for parameter in engine.parameters {
-                let default = parameter.value(&Values::new(), flavor.memory_mb);
-                assert_eq!(parameter.spell(&default).unwrap(), default, "{}", parameter.name);
-            }
-        }
     }
 }

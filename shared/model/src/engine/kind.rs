@@ -6,21 +6,23 @@ use uuid::Uuid;
 
 use crate::{Error, Result, Topic};
 
-/// The name under which the APIs list engines. It says which clients can connect, and not which product serves them.
+/// The name under which the APIs list engines. `mysql` lists MariaDB's series as well as MySQL's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum DatastoreKind {
     Mysql,
     Postgresql,
+    Mariadb,
 }
 
 impl DatastoreKind {
-    pub const ALL: [Self; 2] = [Self::Mysql, Self::Postgresql];
+    pub const ALL: [Self; 3] = [Self::Mysql, Self::Postgresql, Self::Mariadb];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Mysql => "mysql",
             Self::Postgresql => "postgresql",
+            Self::Mariadb => "mariadb",
         }
     }
 
@@ -28,6 +30,7 @@ impl DatastoreKind {
         match self {
             Self::Mysql => "MySQL",
             Self::Postgresql => "PostgreSQL",
+            Self::Mariadb => "MariaDB",
         }
     }
 

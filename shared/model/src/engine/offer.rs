@@ -2,7 +2,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::Engine;
+use super::product::Engine;
+use super::version::version_numbers;
 use crate::contents::Encoding;
 use crate::{Error, Result};
 
@@ -16,10 +17,82 @@ pub struct EngineOffer {
     pub collations: BTreeMap<String, Vec<String>>,
     /// Those that every Unicode character set has besides, under its own name and `_`.
     pub unicode_collations: Vec<String>,
+    #[serde(default)]
+    pub origin: Origin,
+    /// `None` from an agent of release 0.1, which does not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub extensions: Option<Extensions>,
+}
+
+/// Where a host has a build from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Origin {
+    /// `wellhouse engine install`.
+    Installed,
+    /// A package of the distribution's or of the engine's makers, or anything else on the PATH.
+    #[default]
+    System,
+}
+
+/// Parts of a build that data can come to depend on, and that another build may lack. Each has a version.
+pub type Extensions = BTreeMap<String, String>;
+
+/// What some data asks of a build of its series.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Requirements {
+    /// The full version of the build that wrote it, if that is known.
+    pub version: String,
+    pub extensions: Extensions,
+}
+
+impl Requirements {
+    pub(crate) fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// What meets both.
+    pub fn and(mut self, other: Self) -> Self {
+        let later = |a: String, b: String| std::cmp::max_by_key(a, b, |version| version_numbers(version));
+        for (name, version) in other.extensions {
+            let own = self.extensions.remove(&name).unwrap_or_default();
+            self.extensions.insert(name, later(own, version));
+        }
+        Self { version: later(self.version, other.version), ..self }
+    }
 }
 
 impl EngineOffer {
     const DEFAULT_CHARACTER_SET: &str = "utf8";
+
+    /// One with no collations and no extensions yet.
+    pub fn new(engine: Engine, full_version: &str, origin: Origin, port: u16) -> Self {
+        let (full_version, extensions) = (full_version.to_owned(), Some(Extensions::new()));
+        let (collations, unicode_collations) = Default::default();
+        Self { engine, full_version, port, collations, unicode_collations, origin, extensions }
+    }
+
+    /// What its data asks of another build, if that uses these extensions.
+    pub fn requirements(&self, extensions: Extensions) -> Requirements {
+        Requirements { version: self.full_version.clone(), extensions }
+    }
+
+    /// Completes "The host …", if this build cannot open such data.
+    pub fn shortfall(&self, needed: &Requirements) -> Option<String> {
+        let (own, title) = (version_numbers(&self.full_version), self.engine.capabilities().title);
+        let build = format!("has {title} {}", self.full_version);
+        if own < version_numbers(&needed.version) && !(self.engine.capabilities().opens_later_data)(&own) {
+            return Some(format!("{build}, which cannot open data that {} has written", needed.version));
+        }
+        let offered = self.extensions.as_ref()?;
+        needed.extensions.iter().find_map(|(name, used)| match offered.get(name) {
+            None => Some(format!("{build} without the extension '{name}', which the data uses")),
+            Some(own) if version_numbers(own) < version_numbers(used) => Some(format!(
+                "{build} with version {own} of the extension '{name}', and the data uses {used}"
+            )),
+            Some(_) => None,
+        })
+    }
 
     /// Completes `asked` with defaults, in the engine's own spelling.
     pub fn resolve(&self, asked: &Encoding) -> Result<Encoding> {
@@ -61,5 +134,34 @@ impl EngineOffer {
             .find(|(set, collations)| collations.contains(collation) || is_unicode(set));
         let unknown = || Error::invalid(format!("The collation '{collation}' is not supported."));
         owner.map(|(character_set, _)| character_set.clone()).ok_or_else(unknown)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shortfall(engine: &str, build: &str, written_by: &str, vector: [Option<&str>; 2]) -> String {
+        let [offered, used] = vector
+            .map(|version| Extensions::from_iter(version.map(|version| ("vector".into(), version.into()))));
+        let offer = EngineOffer::new(engine.parse().unwrap(), build, Origin::System, 0);
+        let needed = Requirements { version: written_by.into(), extensions: used };
+        EngineOffer { extensions: Some(offered), ..offer }.shortfall(&needed).unwrap_or_default()
+    }
+
+    #[test]
+    fn only_an_early_mysql_cannot_open_what_a_later_build_wrote() {
+        let fits = |engine, build, written_by| shortfall(engine, build, written_by, [None; 2]).is_empty();
+        assert!(!fits("mysql:8.0", "8.0.33", "8.0.40"));
+        assert!(fits("mysql:8.0", "8.0.40", "8.0.33") && fits("mysql:8.0", "8.0.34", "8.0.40"));
+        assert!(fits("mysql:8.4", "8.4.2", "8.4.7") && fits("postgresql:17", "17.2", "17.10"));
+    }
+
+    #[test]
+    fn an_extension_in_use_must_be_there_and_no_older() {
+        let with = |offered, used| shortfall("postgresql:17", "17.10", "17.10", [offered, used]);
+        assert_eq!([with(Some("0.10.0"), Some("0.8.1")), with(Some("0.8.1"), None)], ["", ""]);
+        assert!(with(None, Some("0.8.1")).contains("without the extension 'vector'"));
+        assert!(with(Some("0.7.4"), Some("0.8.1")).contains("version 0.7.4 of the extension 'vector'"));
     }
 }

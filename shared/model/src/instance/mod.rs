@@ -297,7 +297,7 @@ impl Instance {
     /// Some parameter has a value that waits for a restart.
     pub fn needs_restart(&self) -> bool {
         let InstanceSpec { configuration, flavor, .. } = self.wanted_spec();
-        self.spec.datastore.engine.capabilities().parameters.iter().any(|parameter| {
+        self.spec.datastore.engine.capabilities().parameters().any(|parameter| {
             parameter.value(&configuration.wanted, flavor.memory_mb)
                 != parameter.value(&configuration.running, flavor.memory_mb)
         })

@@ -31,6 +31,9 @@ pub struct ReplicationStatus {
     /// Why it is far behind or not streaming, if the engine can tell. It is for the instance's owner to read.
     #[serde(default)]
     pub hindrance: Option<String>,
+    /// The transactions that it has, in the words of an engine that does not itself notice a follower with others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub history: Option<String>,
 }
 
 impl ReplicationStatus {

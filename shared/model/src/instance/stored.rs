@@ -31,5 +31,5 @@ impl<'de> Deserialize<'de> for Instance {
 /// Stands in for a spec's missing datastore until its instance has been read.
 pub(super) fn unstated() -> Datastore {
     let engine = Engine { product: Product::Mariadb, series: String::new() };
-    Datastore { engine, version: String::new(), full_version: String::new() }
+    Datastore::new(engine, "")
 }

@@ -8,7 +8,7 @@ use crate::quota::{Amounts, Limits, Quota};
 
 fn active() -> Instance {
     let engine = Engine { product: Product::Mariadb, series: "10.11".into() };
-    let datastore = Datastore { engine, version: "10.11".into(), full_version: "10.11.0".into() };
+    let datastore = Datastore::new(engine, "10.11.0");
     Instance {
         id: InstanceId::random(),
         project: ProjectId::random(),

@@ -4,6 +4,7 @@
 //! a difference counts only if later looks find the very same.
 
 mod bucket;
+mod engines;
 mod hosts;
 mod records;
 
@@ -51,6 +52,7 @@ impl Service {
         records.check_allocations(&mut findings);
         records.check_jobs(&mut findings);
         hosts::check(self, &records, &mut findings).await?;
+        engines::check(self, &records, &mut findings).await?;
         bucket::check(self, &records, &mut findings).await?;
         Ok(findings.0)
     }

@@ -1,10 +1,11 @@
 //! Whatever would keep a restore from working is looked for here, before anything is changed.
 
 use chrono::SecondsFormat;
+use wellhouse_control::builds::shortfall;
 use wellhouse_model::backup::{Backup, LogSegment, LogSpan, RestorePoint, Source, TableCopy};
-use wellhouse_model::engine::Engine;
+use wellhouse_model::engine::{Engine, Requirements};
 use wellhouse_model::identity::Caller;
-use wellhouse_model::instance::Instance;
+use wellhouse_model::instance::{Health, Instance};
 use wellhouse_model::{Error, InstanceId, JobId, Result, Time, Topic};
 use wellhouse_store::{Owned, Stored, Transaction, keys, retry_contended};
 use wellhouse_workflows::{restore_instance, restore_tables};
@@ -51,6 +52,7 @@ impl Service {
             let (mut transaction, target) =
                 (self.store.transaction(), (&instance.spec.datastore.engine, instance.spec.volume_gb));
             let source = self.hold_source_for(&mut transaction, caller, point, target, job).await?;
+            Box::pin(self.require_builds_for(&instance, &source.requirements)).await?;
             restore_instance::start(&self.control, caller.request, instance, (transaction, job, source)).await
         })
         .await
@@ -65,9 +67,8 @@ impl Service {
     ) -> Result<JobId> {
         let server = self.server(caller, reference).await?;
         if !server.instance().spec.datastore.engine.capabilities().restores_tables {
-            return Err(
-                Error::invalid("Only MySQL's tables can be restored by themselves.").about(Topic::Engine)
-            );
+            return Err(Error::invalid("Only MySQL's and MariaDB's tables can be restored by themselves.")
+                .about(Topic::Engine));
         }
         server.require_room_for(tables).await?;
         retry_contended(|| async {
@@ -75,6 +76,7 @@ impl Service {
             let (point, mut transaction) = (RestorePoint::Time(instance.id, time), self.store.transaction());
             let target = (&instance.spec.datastore.engine, u64::MAX);
             let source = self.hold_source_for(&mut transaction, caller, &point, target, job).await?;
+            Box::pin(self.require_builds_for(&instance, &source.requirements)).await?;
             restore_tables::start(&self.control, caller.request, instance, (transaction, job, source), tables)
                 .await
         })
@@ -93,11 +95,9 @@ impl Service {
         let Plan { base: mut backup, logs, .. } = self.resolve(caller, point).await?;
         let (taken, id) = (backup.restorable()?, backup.id);
         if backup.datastore.engine != *engine {
-            let (kind, series) = (backup.datastore.engine.kind(), &backup.datastore.engine.series);
-            return Err(Error::invalid(format!(
-                "The backup {id} can be restored only into {kind} {series}."
-            ))
-            .about(Topic::EngineVersion));
+            let own = backup.datastore.engine.title();
+            return Err(Error::invalid(format!("The backup {id} can be restored only into {own}."))
+                .about(Topic::EngineVersion));
         }
         let needed_gb = taken.bytes.div_ceil(1 << 30);
         if needed_gb > volume_gb {
@@ -109,9 +109,46 @@ impl Service {
                 "Too many restores are reading the backup {id}. Wait for some to end."
             )));
         }
-        let source = Source { logs, ..Source::of(&backup, taken) };
+        let mut source = Source { logs, ..Source::of(&backup, taken) };
+        if logs.is_some() {
+            source.requirements =
+                source.requirements.and(Box::pin(self.later_requirements(caller, &backup)).await?);
+        }
         backup.readers.insert(job);
         transaction.save(&backup).map(|()| source)
+    }
+
+    /// The logs may bring in an extension that came into use after the backup. Only the instance can tell, and a
+    /// restore must also work when that is lost.
+    async fn later_requirements(&self, caller: &Caller, backup: &Backup) -> Result<Requirements> {
+        let instance = self.store.get(Instance::at(backup.project, backup.instance)).await?;
+        let Some(instance) = instance.filter(|instance| instance.health() == Health::Serving) else {
+            return Ok(Requirements::default());
+        };
+        let asked = self.control.requirements_of(&instance, &self.fleet().await?, caller.request).await;
+        Ok(asked.unwrap_or_else(|error| {
+            tracing::warn!(error = error.chain(), "the instance did not say which extensions it uses");
+            Requirements::default()
+        }))
+    }
+
+    /// What is restored in place goes on to the instance's standby and its replicas.
+    async fn require_builds_for(&self, instance: &Instance, needed: &Requirements) -> Result<()> {
+        let mut placements = Vec::from_iter(instance.placement.clone());
+        placements.extend(instance.pair.iter().map(|pair| pair.standby.placement.clone()));
+        for replica in &instance.replicas {
+            placements.extend(self.control.related_instance(instance, *replica).await?.placement.clone());
+        }
+        for placement in placements {
+            let host = self.control.host(placement.host).await?;
+            if let Some(reason) = shortfall(&host, &instance.spec.datastore.engine, needed) {
+                return Err(Error::invalid(format!(
+                    "The backup cannot be restored into this instance. {reason}"
+                ))
+                .about(Topic::EngineVersion));
+            }
+        }
+        Ok(())
     }
 
     async fn resolve(&self, caller: &Caller, point: &RestorePoint) -> Result<Plan> {

@@ -1,6 +1,7 @@
 //! Finds out whether backups restore, and records what is found wrong with them and with their logs.
 
 use chrono::Utc;
+use wellhouse_control::builds::filter_builds;
 use wellhouse_model::backup::{Backup, Source, Verification};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::{Error, ErrorKind, JobId, RequestId, Result, Time};
@@ -33,11 +34,13 @@ impl Service {
     }
 
     async fn verify_anywhere(&self, mut backup: Stored<Backup>, request: RequestId) -> Result<JobId> {
-        backup.taken()?;
+        let needed = backup.taken()?.requirements.clone();
         if matches!(backup.verification, Some(Verification::Running)) {
             return Err(Error::wrong_state(format!("The backup {} is being verified already.", backup.id)));
         }
         let mut fleet = self.fleet().await?;
+        filter_builds(&mut fleet, &backup.datastore.engine, &needed)
+            .map_err(|error| Error::unavailable(error.message))?;
         fleet.retain(|summary| summary.supply(&backup.datastore, 0, 0) == Supply::Available);
         let roomiest = fleet.iter().max_by_key(|summary| {
             summary.host.description.storage_gb.saturating_sub(summary.allocations.reserved.storage_gb)

@@ -1,71 +1,84 @@
-//! Engines are what is installed: the versions on offer are those of the hosts, and the operator's
-//! aliases for them.
+//! The versions on offer, and each datastore's default.
 
-use std::cmp::Reverse;
+use wellhouse_model::engine::{Catalog, Datastore, DatastoreKind, DefaultVersions};
+use wellhouse_model::host::{Description, Host};
+use wellhouse_model::{Error, Result};
+use wellhouse_store::{Stored, Transaction, keys, retry_contended};
 
-use wellhouse_model::engine::{Datastore, DatastoreKind};
-use wellhouse_model::host::Host;
-use wellhouse_model::{Error, Result, Topic};
-use wellhouse_store::keys;
-
-use crate::{HostSummary, Service};
+use crate::Service;
 
 impl Service {
-    /// The first of each engine is its default: the newest that is installed.
-    pub async fn datastores(&self) -> Result<Vec<Datastore>> {
-        Ok(self.datastores_of(self.store.all(keys::hosts()).await?.iter().map(|host| &**host)))
+    pub async fn catalog(&self) -> Result<Catalog> {
+        let (hosts, defaults) = tokio::try_join!(self.store.all(keys::hosts()), self.default_versions())?;
+        Ok(self.catalog_of(descriptions(&hosts), &defaults))
     }
 
-    pub(crate) fn choose_datastore(
+    /// `version` is a name or an id. Returns the version that is now the default.
+    pub async fn set_default_version(&self, kind: DatastoreKind, version: &str) -> Result<Datastore> {
+        retry_contended(|| async {
+            let (hosts, mut defaults) =
+                tokio::try_join!(self.store.all(keys::hosts()), self.default_versions())?;
+            let chosen =
+                self.catalog_of(descriptions(&hosts), &defaults).choose(kind, Some(version))?.clone();
+            defaults.versions.insert(kind, chosen.version.clone());
+            self.store.save(&mut defaults).await.map(|()| chosen)
+        })
+        .await
+    }
+
+    pub(crate) async fn choose_datastore(
         &self,
-        fleet: &[HostSummary],
         kind: DatastoreKind,
         version: Option<&str>,
     ) -> Result<Datastore> {
-        let mut offered = self.datastores_of(fleet.iter().map(|summary| &summary.host));
-        if fleet.is_empty() {
+        let (hosts, defaults) = tokio::try_join!(self.store.all(keys::hosts()), self.default_versions())?;
+        if hosts.is_empty() {
             return Err(Error::unavailable("No host has joined yet."));
         }
-        offered.retain(|datastore| datastore.engine.kind() == kind);
-        let Some(default) = offered.first() else {
-            return Err(
-                Error::invalid(format!("No host has the datastore '{kind}' installed.")).about(Topic::Engine)
-            );
-        };
-        let Some(version) = version else { return Ok(default.clone()) };
-        let asked =
-            |datastore: &&Datastore| datastore.answers_to(version) || datastore.full_version == version;
-        offered.iter().find(asked).cloned().ok_or_else(|| {
-            let versions: Vec<_> = offered.iter().map(|datastore| datastore.version.as_str()).collect();
-            let versions = versions.join(", ");
-            Error::invalid(format!("No host has version '{version}' of {kind}. There is: {versions}."))
-                .about(Topic::EngineVersion)
-        })
+        self.catalog_of(descriptions(&hosts), &defaults).choose(kind, version).cloned()
     }
 
-    fn datastores_of<'a>(&self, hosts: impl Iterator<Item = &'a Host>) -> Vec<Datastore> {
-        let mut offers: Vec<_> = hosts.flat_map(|host| &host.description.engines).collect();
-        offers.sort_by_cached_key(|offer| (offer.engine.kind(), Reverse(numbers(&offer.full_version))));
-        offers.dedup_by(|a, b| a.engine == b.engine);
-
-        let installed = offers.iter().map(|offer| (&offer.engine.series, offer));
-        let aliased = self.settings.engine_alias.iter().filter_map(|alias| {
-            Some((&alias.version, offers.iter().find(|offer| offer.engine == alias.engine)?))
-        });
-        let mut datastores: Vec<Datastore> = Vec::new();
-        for (version, offer) in installed.chain(aliased) {
-            if !datastores
-                .iter()
-                .any(|known| known.engine.kind() == offer.engine.kind() && known.version == *version)
-            {
-                let (engine, full_version) = (offer.engine.clone(), offer.full_version.clone());
-                datastores.push(Datastore { engine, version: version.clone(), full_version });
-            }
+    /// Goes with each change to what hosts offer. It records the defaults as they are before that change, and then
+    /// those of the datastores that `coming` is the first to offer.
+    pub(super) async fn keep_defaults(
+        &self,
+        transaction: &mut Transaction,
+        coming: Option<&Description>,
+    ) -> Result<()> {
+        let (hosts, mut stored) = tokio::try_join!(self.store.all(keys::hosts()), self.default_versions())?;
+        let before = self.catalog_of(descriptions(&hosts), &stored);
+        let after = self.catalog_of(descriptions(&hosts).chain(coming), &before.defaults);
+        for warning in after.warnings.iter().filter(|warning| !before.warnings.contains(warning)) {
+            tracing::warn!("{warning}");
         }
-        datastores
+        if *stored == after.defaults {
+            return Ok(());
+        }
+        *stored = after.defaults;
+        transaction.save(&stored)
+    }
+
+    async fn default_versions(&self) -> Result<Stored<DefaultVersions>> {
+        Ok(self
+            .store
+            .get(keys::default_versions())
+            .await?
+            .unwrap_or_else(|| Stored::new(DefaultVersions::default())))
+    }
+
+    fn catalog_of<'a>(
+        &self,
+        hosts: impl Iterator<Item = &'a Description>,
+        defaults: &DefaultVersions,
+    ) -> Catalog {
+        Catalog::new(
+            hosts.flat_map(|host| &host.engines).collect(),
+            &self.settings.engine_alias,
+            defaults.clone(),
+        )
     }
 }
 
-fn numbers(version: &str) -> Vec<u32> {
-    version.split(['.', '-']).map_while(|part| part.parse().ok()).collect()
+fn descriptions(hosts: &[Stored<Host>]) -> impl Iterator<Item = &Description> {
+    hosts.iter().map(|host| &host.description)
 }

@@ -129,8 +129,11 @@ impl Service {
             return Ok(());
         }
         self.check_description(host.id, description).await?;
+        let mut transaction = self.store.transaction();
+        self.keep_defaults(&mut transaction, Some(description)).await?;
         host.description = description.clone();
-        self.store.save(&mut host).await
+        transaction.save(&host)?;
+        self.store.commit(transaction).await
     }
 
     /// An instance that a full report leaves out has no server on the host.

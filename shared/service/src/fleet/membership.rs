@@ -95,6 +95,7 @@ impl Service {
                 }
                 transaction.delete(&allocations)?;
             }
+            self.keep_defaults(&mut transaction, None).await?;
             transaction.delete(&host)?;
             self.store.commit(transaction).await
         })
@@ -112,6 +113,7 @@ impl Service {
         }
         let (public_key, description) = (join.public_key.clone(), join.description.clone());
         let mut transaction = self.store.transaction();
+        self.keep_defaults(&mut transaction, Some(&description)).await?;
         transaction.insert(Host { id: join.host, public_key, draining: false, description })?;
         transaction.insert(HostAllocations::new(join.host))?;
         self.store.commit(transaction).await

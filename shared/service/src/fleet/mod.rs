@@ -1,6 +1,7 @@
 //! Hosts: how they join and report, and what they offer.
 
 mod datastores;
+mod engines;
 mod heartbeats;
 mod membership;
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::Utc;
 use wellhouse_control::Control;
 use wellhouse_control::placement::{ReservedPlace, filter_same_isolation, place_instance};
-use wellhouse_model::engine::Datastore;
+use wellhouse_model::engine::{Datastore, Requirements};
 use wellhouse_model::host::{HostAllocations, Reservation};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Activity, Change, DnsName, Instance, InstanceSpec, Placement};
@@ -39,8 +39,10 @@ impl Service {
         token: Option<&ClientToken>,
     ) -> Result<Instance> {
         let id = InstanceId::random();
-        self.create_once((caller.project, id), token, request, || self.plan_instance(caller, request, id))
-            .await
+        self.create_once((caller.project, id), token, request, || {
+            Box::pin(self.plan_instance(caller, request, id))
+        })
+        .await
     }
 
     /// Fails as a create would, and changes nothing.
@@ -55,21 +57,30 @@ impl Service {
         id: InstanceId,
     ) -> Result<Creation<Instance>> {
         request.check()?;
-        let (control, mut transaction, mut fleet) =
-            (&self.control, self.store.transaction(), self.fleet().await?);
-        let datastore = self.choose_datastore(&fleet, request.engine, request.version.as_deref())?;
+        let (control, mut transaction) = (&self.control, self.store.transaction());
+        let (mut fleet, datastore) =
+            tokio::try_join!(self.fleet(), Box::pin(self.datastore_for(caller, request)))?;
         request.check_grants(datastore.engine.capabilities())?;
         let draft = Draft { caller, request, id, job: JobId::random(), datastore };
 
-        let origin = self.hold_origin(&mut transaction, &draft).await?;
+        let origin = Box::pin(self.hold_origin(&mut transaction, &draft)).await?;
         let configuration = self.first_configuration(&draft, &origin).await?;
         let claim = Amounts { instances: 1, gigabytes: request.volume_gb, ..Amounts::default() };
         control.exchange_claim(&mut transaction, caller.project, Amounts::default(), claim).await?;
 
-        if let Origin::Primary(primary) = &origin {
-            filter_same_isolation(&mut fleet, primary.idle_placement()?);
-        }
-        let mut place = place_instance(fleet.clone(), &draft.datastore, &request.needs())?;
+        let requirements = match &origin {
+            Origin::Empty => Requirements::default(),
+            Origin::Backup(source) => source.requirements.clone(),
+            Origin::Primary(primary) => {
+                filter_same_isolation(&mut fleet, primary.idle_placement()?);
+                control.requirements_of(primary, &fleet, caller.request).await?
+            }
+        };
+        let mut place = place_instance(
+            draft.hosts_among(&fleet),
+            &draft.datastore,
+            &request.needs(requirements.clone()),
+        )?;
         let contents = resolve_contents(&place.offer, request.contents.clone())?;
 
         let mut instance = draft.record(&origin, configuration, &place, control);
@@ -83,7 +94,7 @@ impl Service {
                 &mut transaction,
                 &mut instance,
                 standby,
-                (fleet, &mut place.allocations),
+                (fleet, &mut place.allocations, &requirements),
             )
             .await?;
         }
@@ -95,6 +106,21 @@ impl Service {
         Ok(Creation { resource: instance, job: Some(job), transaction })
     }
 
+    /// A copy that asks for its origin's version gets its origin's engine, whatever that name has come to mean.
+    async fn datastore_for(&self, caller: &Caller, request: &NewInstance) -> Result<Datastore> {
+        let inherited = match (&request.restore, request.source) {
+            (Some(point), _) => Some(self.base_of(caller, point).await?.datastore),
+            (None, Some(source)) => Some(self.instance(caller, &source.to_string()).await?.spec.datastore),
+            (None, None) => None,
+        };
+        let (inherited, version) =
+            (inherited.and_then(|own| own.under(request.engine)), request.version.as_deref());
+        match inherited.filter(|own| version.is_none_or(|version| own.answers_to(version))) {
+            Some(own) => Ok(own),
+            None => self.choose_datastore(request.engine, version).await,
+        }
+    }
+
     /// Finds what the data will come from, and keeps that from being deleted meanwhile.
     async fn hold_origin(&self, transaction: &mut Transaction, draft: &Draft<'_>) -> Result<Origin> {
         let Draft { caller, request, id, job, datastore } = draft;
@@ -102,7 +128,9 @@ impl Service {
             (None, None) => Ok(Origin::Empty),
             (Some(point), None) => {
                 let target = (&datastore.engine, request.volume_gb);
-                self.hold_source_for(transaction, caller, point, target, *job).await.map(Origin::Backup)
+                Ok(Origin::Backup(
+                    self.hold_source_for(transaction, caller, point, target, *job).await?.into(),
+                ))
             }
             (None, Some(primary)) => {
                 let primary =
@@ -135,10 +163,10 @@ impl Service {
         transaction: &mut Transaction,
         instance: &mut Instance,
         standby: &NewStandby,
-        (fleet, allocations): (Vec<HostSummary>, &mut HostAllocations),
+        (fleet, allocations, needed): (Vec<HostSummary>, &mut HostAllocations, &Requirements),
     ) -> Result<()> {
         let single = instance.reservations();
-        instance.pair = Some(standby.plan(instance, fleet, allocations)?);
+        instance.pair = Some(standby.plan(instance, fleet, allocations, needed)?);
         for (host, share) in instance.reservations() {
             match single.get(&host) {
                 Some(held) => {
@@ -156,6 +184,16 @@ impl Service {
 }
 
 impl Draft<'_> {
+    /// A request for a full version goes only to the hosts that have that very build.
+    fn hosts_among(&self, fleet: &[HostSummary]) -> Vec<HostSummary> {
+        let exact = self.request.version.as_ref().filter(|asked| **asked == self.datastore.full_version);
+        let is_other = |summary: &HostSummary| {
+            let offer = summary.host.description.offer(&self.datastore.engine);
+            exact.zip(offer).is_some_and(|(asked, offer)| offer.full_version != *asked)
+        };
+        fleet.iter().filter(|summary| !is_other(summary)).cloned().collect()
+    }
+
     fn record(
         &self,
         origin: &Origin,
@@ -169,8 +207,7 @@ impl Draft<'_> {
             Origin::Backup(_) => (Some(job), false),
             Origin::Primary(primary) => (None, primary.spec.requires_tls),
         };
-        let datastore =
-            Datastore { full_version: place.offer.full_version.clone(), ..self.datastore.clone() };
+        let datastore = self.datastore.running(&place.offer.full_version);
         let spec = InstanceSpec {
             public_address: place.public,
             requires_tls,

@@ -5,7 +5,7 @@ use serde::Serialize;
 use wellhouse_control::placement::Needs;
 use wellhouse_model::backup::{Policy, RestorePoint};
 use wellhouse_model::contents::Contents;
-use wellhouse_model::engine::{Capabilities, DatastoreKind};
+use wellhouse_model::engine::{Capabilities, DatastoreKind, Requirements};
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::instance::{Instance, InstanceName, InstanceSpec, Notes};
 use wellhouse_model::{Error, InstanceId, Result};
@@ -17,7 +17,7 @@ use crate::NewStandby;
 pub struct NewInstance {
     pub name: Option<InstanceName>,
     pub engine: DatastoreKind,
-    /// A version's name or id. `None` is the newest that a host has.
+    /// A version's name or id. `None` is the datastore's default.
     pub version: Option<String>,
     pub flavor: Flavor,
     pub volume_gb: u64,
@@ -82,13 +82,13 @@ impl NewInstance {
                 ..Notes::default()
             },
             source: Some(source.id),
-            ..Self::new(datastore.engine.kind(), spec.flavor, spec.volume_gb)
+            ..Self::new(datastore.kind(), spec.flavor, spec.volume_gb)
         }
     }
 
-    pub(super) fn needs(&self) -> Needs<'_> {
+    pub(super) fn needs(&self, requirements: Requirements) -> Needs<'_> {
         let Self { flavor, volume_gb, address, public, .. } = *self;
-        Needs { flavor, volume_gb, zone: self.zone.as_deref(), address, public }
+        Needs { flavor, volume_gb, zone: self.zone.as_deref(), address, public, requirements }
     }
 
     pub(super) fn check(&self) -> Result<()> {

@@ -25,8 +25,9 @@ impl Service {
             let (before, fleet) = (Instance::clone(&instance), self.fleet().await?);
             require_ready(&instance)?;
             let allocations = primary_host(&instance, &fleet)?.allocations.clone();
+            let needed = self.control.requirements_of(&instance, &fleet, caller.request).await?;
             instance.generation += 1;
-            instance.pair = Some(standby.plan(&instance, fleet, &allocations)?);
+            instance.pair = Some(standby.plan(&instance, fleet, &allocations, &needed)?);
             build_standby::start(&self.control, caller.request, &before, instance).await
         })
         .await

@@ -21,15 +21,25 @@ export async function loadInstance(id: string): Promise<Instance> {
   return { ...instance, detail: shown.instance };
 }
 
-export const isMysql = (instance: Listed) => instance.datastore.type === "MySQL";
+/** Whether it speaks MySQL's protocol, as MariaDB does too. */
+export const isMysql = (instance: Listed) => instance.datastore.type !== "PostgreSQL";
 
 export const isServing = ({ detail }: Instance) =>
   ["HEALTHY", "VOLUME_FULL"].includes(detail.operating_status);
 
 export const instancePage = (id: string, tab = "") => at(`/console/instances/${id}${tab && `/${tab}`}`);
 
-export function engineName({ datastore }: Listed) {
-  return `${datastore.complete_version.includes("MariaDB") ? "MariaDB" : datastore.type} ${datastore.version}`;
+type OfEngine = Pick<Listed, "datastore">;
+
+export const isMariadb = ({ datastore }: OfEngine) => datastore.complete_version.includes("MariaDB");
+
+/** An operator's alias is shown beside what really runs. */
+export function engineName(instance: OfEngine) {
+  const { type, version, complete_version } = instance.datastore;
+  const product = isMariadb(instance) ? "MariaDB" : type;
+  return `${complete_version}.`.startsWith(`${version}.`)
+    ? `${product} ${version}`
+    : `${product} ${complete_version.replace("-MariaDB", "")}, as ${type} ${version}`;
 }
 
-export const synchronousMode = (engine: string) => (engine === "MySQL" ? "semisync" : "sync");
+export const synchronousMode = (engine: string) => (engine === "PostgreSQL" ? "sync" : "semisync");

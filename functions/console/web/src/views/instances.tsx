@@ -51,7 +51,7 @@ export function Instances() {
                 <Empty title="No name matches" />
               ) : (
                 <Empty title="No instances yet" actions={create}>
-                  An instance is a MariaDB or PostgreSQL server with an address of its own.
+                  An instance is a MySQL, MariaDB or PostgreSQL server with an address of its own.
                 </Empty>
               )
             }

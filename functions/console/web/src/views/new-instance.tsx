@@ -1,7 +1,7 @@
 import { useState } from "preact/hooks";
 import { useLocation } from "preact-iso";
 import { get } from "../api/client";
-import { instancePage, synchronousMode } from "../api/instance";
+import { engineName, instancePage, synchronousMode } from "../api/instance";
 import { rememberPassword } from "../api/session";
 import { useResource } from "../api/use-resource";
 import { NameField, OrderFields, order } from "../parts/order";
@@ -17,12 +17,14 @@ interface Engine {
 
 async function loadEngines(): Promise<Engine[]> {
   const { datastores } = await get("/v1.0/{project}/datastores", {});
-  return datastores.flatMap(({ name: engine, versions }) =>
-    versions.map(({ name: version, version: running }) =>
-      engine === "mysql"
-        ? { type: "MySQL", version, label: `MySQL-compatible ${version} (${running})` }
-        : { type: "PostgreSQL", version, label: `PostgreSQL ${version}` },
-    ),
+  // The datastore `mysql` lists MariaDB's versions too.
+  const listing = datastores.filter(({ name }) => name !== "mariadb");
+  return listing.flatMap(({ name, versions }) =>
+    versions.map(({ name: version, version: running }) => {
+      const type = name === "mysql" ? "MySQL" : "PostgreSQL";
+      const label = engineName({ datastore: { type, version, complete_version: running } });
+      return { type, version, label };
+    }),
   );
 }
 

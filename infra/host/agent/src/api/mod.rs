@@ -22,6 +22,7 @@ use wellhouse_host_api::storage::{EnsureVolume, SNAPSHOT, TakeSnapshot, VOLUME};
 use wellhouse_listener::ListenerLimits;
 use wellhouse_model::backup::{Source, Taken};
 use wellhouse_model::contents::{Account, Database};
+use wellhouse_model::engine::Extensions;
 use wellhouse_model::instance::{Observation, Proof, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
 use wellhouse_model::page::Page;
@@ -59,6 +60,7 @@ pub(crate) async fn serve(
         .route(commands::TASK, put(run_task))
         .route(commands::DATABASES, post(databases))
         .route(commands::ACCOUNTS, post(accounts))
+        .route(commands::EXTENSIONS, post(extensions))
         .route(commands::LOGS, post(logs))
         .route(commands::FLOW, post(replication_status))
         .route(commands::DRAIN, post(drain))
@@ -111,6 +113,10 @@ async fn remove(
     Json(up_to): Json<u64>,
 ) -> Reply<Progress> {
     Ok(Json(nodes.remove(id, up_to).await?))
+}
+
+async fn extensions(State(nodes): State<Arc<Nodes>>, Path(id): Path<InstanceId>) -> Reply<Extensions> {
+    Ok(Json(nodes.get(id)?.extensions().await?))
 }
 
 async fn replication_status(

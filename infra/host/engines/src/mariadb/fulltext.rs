@@ -3,9 +3,10 @@
 
 use wellhouse_sys::fault::HostFault;
 
-use super::session::Connection;
-use super::sql;
+use super::Mariadb;
 use crate::ServerHome;
+use crate::mysql_family::connection::Connection;
+use crate::mysql_family::sql;
 
 /// Whether a tenant has any table of those engines. It takes no server to tell.
 pub(super) fn may_have_indexes(home: &ServerHome) -> bool {
@@ -19,7 +20,7 @@ pub(super) async fn rebuild_indexes(home: &ServerHome) -> anyhow::Result<()> {
     if !may_have_indexes(home) {
         return Ok(());
     }
-    let mut session = Connection::open(home).await?;
+    let mut session = Connection::<Mariadb>::open(home).await?;
     let query = "SELECT DISTINCT TABLE_SCHEMA, TABLE_NAME FROM information_schema.STATISTICS JOIN information_schema.TABLES \
         USING (TABLE_SCHEMA, TABLE_NAME) WHERE INDEX_TYPE = 'FULLTEXT' AND ENGINE IN ('MyISAM', 'Aria')";
     for (database, table) in session.rows::<(String, String)>(query).await? {

@@ -9,7 +9,7 @@ use crate::ArchivedLogs;
 use crate::scratch_server::ScratchServer;
 use crate::{AGENT, Backups, ServerHome, words};
 use wellhouse_sys::sandbox::{Confined, DATA, TMP};
-use wellhouse_sys::tool::{self, Running};
+use wellhouse_sys::tool::Running;
 
 #[async_trait]
 impl Backups for Postgresql {
@@ -23,15 +23,6 @@ impl Backups for Postgresql {
             home,
             "pg_basebackup",
             "--pgdata=- --format=tar --wal-method=fetch --checkpoint=fast --no-manifest",
-        )
-    }
-
-    fn unpack(&self, home: &ServerHome) -> anyhow::Result<Confined> {
-        home.tool(
-            tool::require("tar")?,
-            words("--extract --file=- --no-same-owner --record-size=256K --read-full-records"),
-            &[DATA],
-            &[],
         )
     }
 
@@ -54,8 +45,7 @@ impl Backups for Postgresql {
             "-D . --hba-file=../conf/pg_hba.conf --listen-addresses= --unix-socket-directories=../run --fsync=off \
             --dynamic-shared-memory-type=mmap --autovacuum=off {limits}"
         );
-        let server =
-            ScratchServer::start(self, home, (self.programs.join("postgres"), words(&options))).await?;
+        let server = ScratchServer::start(self, home, (self.build.server.clone(), words(&options))).await?;
         let check = async {
             Running::to_end(
                 "pg_amcheck",
@@ -75,7 +65,7 @@ impl Postgresql {
             "--host=/proc/self/cwd/../run --port={} --username={AGENT} --no-password {options}",
             session::port(home)?
         );
-        let tool = home.tool(self.programs.join(name), words(&arguments), &[TMP], &[])?;
+        let tool = home.tool(self.build.server.with_file_name(name), words(&arguments), &[TMP], &[])?;
         Ok(tool.env("PGPASSWORD", home.passwords.agent.expose()).env("PGOPTIONS", session::OWN_SETTINGS))
     }
 }

@@ -18,7 +18,7 @@ pub(super) fn settings(spec: &NodeSpec) -> String {
     let line = |parameter: &Parameter| {
         format!("{} = '{}'\n", parameter.name, parameter.value(&spec.parameters, spec.memory_mb))
     };
-    let parameters: String = CAPABILITIES.parameters.iter().map(line).collect();
+    let parameters: String = CAPABILITIES.parameters().map(line).collect();
     let replication = replication(spec);
     format!(
         "\

@@ -104,7 +104,7 @@ impl Postgresql {
     }
 
     pub(super) async fn control(&self, home: &ServerHome) -> anyhow::Result<ControlData> {
-        let tool = home.tool(self.programs.join("pg_controldata"), words("."), &[DATA], &[])?;
+        let tool = home.tool(self.build.server.with_file_name("pg_controldata"), words("."), &[DATA], &[])?;
         let (mut tool, output) = Running::source("pg_controldata", tool)?;
         let report = files::blocking(move || Ok(std::io::read_to_string(output.take(64 << 10))?));
         let (report, ended) = tokio::join!(report, tool.end());

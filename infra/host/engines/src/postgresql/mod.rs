@@ -3,6 +3,7 @@
 mod accounts;
 mod backups;
 mod config;
+pub(super) mod extensions;
 mod limits;
 mod logs;
 mod records;
@@ -14,30 +15,30 @@ mod sql;
 mod template;
 mod wal;
 
-use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
 use async_trait::async_trait;
-use tokio::process::Command;
-use tokio::sync::Mutex;
 use wellhouse_host_api::commands::NodeSpec;
-use wellhouse_model::engine::{self, EngineOffer, Product};
+use wellhouse_model::engine::EngineOffer;
 use wellhouse_model::logs::{LogEntry, LogKind};
 use wellhouse_model::{InstanceId, Result};
-
-use self::limits::RecoveryLimits;
-use super::template::{copy, restock, take_stock};
-use super::{AdminSession, Engine, Invocation, ServerHome};
 use wellhouse_sys::files::{self, unless_missing};
 use wellhouse_sys::flush::commit;
 use wellhouse_sys::process::Process;
-use wellhouse_sys::sandbox::{DATA, DRAFT, Sandbox};
+use wellhouse_sys::sandbox::{DRAFT, Sandbox};
 use wellhouse_sys::tool;
 
-/// Debian keeps each release below this directory, and none on the PATH.
+use self::limits::RecoveryLimits;
+use crate::build::Build;
+use crate::template::Template;
+use crate::{AdminSession, Engine, Invocation, ServerHome};
+
+pub(super) const SERVER: &str = "postgres";
+/// Debian's packages keep each release below this directory, and none on the PATH.
 const RELEASES: &str = "/usr/lib/postgresql";
+/// PostgreSQL's own RPM packages keep each in `/usr`, under this and its series.
+const RPM_PREFIX: &str = "pgsql-";
 /// The first that has every tool and setting that is used here.
 const OLDEST: u32 = 14;
 /// These need no locale that a host could lack.
@@ -45,83 +46,65 @@ const OTHER_ENCODINGS: [&str; 9] =
     ["euc_cn", "euc_jp", "euc_kr", "latin1", "latin2", "latin9", "sql_ascii", "win1251", "win1252"];
 
 pub(super) struct Postgresql {
-    programs: PathBuf,
-    offer: EngineOffer,
+    pub(super) build: Build,
+    pub(super) port: u16,
+    pub(super) template: Template,
     /// For the template alone.
-    sandbox: Sandbox,
-    template: PathBuf,
-    template_turn: Mutex<()>,
+    pub(super) sandbox: Sandbox,
 }
 
-pub(super) fn find_servers() -> anyhow::Result<Vec<PathBuf>> {
-    let packaged = files::ids_in::<u32>(Path::new(RELEASES))?.into_iter();
-    let servers = packaged.map(|series| Path::new(RELEASES).join(format!("{series}/bin/postgres")));
-    Ok(servers.filter(|server| server.is_file()).chain(tool::find("postgres")).collect())
+/// Some of them may not exist.
+pub(super) fn system_servers() -> anyhow::Result<Vec<PathBuf>> {
+    let debs =
+        files::ids_in::<u32>(Path::new(RELEASES))?.into_iter().map(|series| format!("{RELEASES}/{series}"));
+    let rpms =
+        files::ids_in::<String>(Path::new("/usr"))?.into_iter().filter(|name| name.starts_with(RPM_PREFIX));
+    let prefixes = debs.chain(rpms.map(|name| format!("/usr/{name}")));
+    Ok(prefixes.map(|prefix| Path::new(&prefix).join("bin").join(SERVER)).chain(tool::find(SERVER)).collect())
 }
 
-pub(super) async fn installed(
-    templates: &Path,
-    port: u16,
-    sandbox: &Sandbox,
-) -> anyhow::Result<Vec<Postgresql>> {
-    let mut releases = BTreeMap::new();
-    for server in find_servers()? {
-        let banner = tool::run(Command::new(&server).arg("--version")).await?;
-        let number = banner.split_whitespace().nth(2).unwrap_or_default();
-        let series =
-            number.split(|c: char| !c.is_ascii_digit()).next().and_then(|series| series.parse::<u32>().ok());
-        let series = series.with_context(|| format!("Cannot tell PostgreSQL's version from {banner:?}"))?;
-        let others = OTHER_ENCODINGS.map(|encoding| (encoding.to_owned(), vec!["c".to_owned()]));
-        let offer = EngineOffer {
-            engine: engine::Engine { product: Product::Postgresql, series: series.to_string() },
-            full_version: number.to_owned(),
-            port,
-            collations: others
-                .into_iter()
-                .chain([("utf8".into(), vec!["c.utf-8".into(), "c".into()])])
-                .collect(),
-            unicode_collations: Vec::new(),
-        };
-        let (programs, template) = (
-            server.with_file_name(""),
-            templates.join(format!("postgresql-{series}")).join(super::template::name(number)),
-        );
-        releases.insert(
-            series,
-            Postgresql { programs, offer, sandbox: sandbox.clone(), template, template_turn: Mutex::new(()) },
-        );
-    }
-    Ok(releases.split_off(&OLDEST).into_values().collect())
+/// The series and the full version in what `postgres --version` prints, if that is a release that can be run.
+pub(super) fn read_banner(banner: &str) -> Option<(String, String)> {
+    let version = banner.split_whitespace().nth(2)?;
+    let series: u32 = version.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()?;
+    (series >= OLDEST).then(|| (series.to_string(), version.to_owned()))
 }
 
 #[async_trait]
 impl Engine for Postgresql {
-    fn release(&self) -> &engine::Engine {
-        &self.offer.engine
+    fn build(&self) -> &Build {
+        &self.build
     }
 
     async fn offer(&self) -> anyhow::Result<EngineOffer> {
-        Ok(self.offer.clone())
+        let others = OTHER_ENCODINGS.map(|encoding| (encoding.to_owned(), vec!["c".to_owned()]));
+        Ok(EngineOffer {
+            collations: others
+                .into_iter()
+                .chain([("utf8".into(), vec!["c.utf-8".into(), "c".into()])])
+                .collect(),
+            extensions: Some(extensions::offered_by(&self.build).await?),
+            ..self.build.bare_offer(self.port)
+        })
     }
 
     async fn warm_up(&self) -> anyhow::Result<()> {
-        let _turn = self.template_turn.lock().await;
-        if self.template.try_exists()? { Ok(()) } else { self.build_template().await }
+        self.template.ensure(|work| self.build_template(work)).await
     }
 
     /// To copy and flush its thousand files is half of a create.
     async fn restock(&self) -> anyhow::Result<()> {
-        restock(&self.template, self.sandbox.owner()).await
+        self.template.restock(self.sandbox.owner()).await
     }
 
     async fn initialise(&self, home: &ServerHome) -> anyhow::Result<()> {
         self.warm_up().await?;
         let (draft, passwords) = (home.directory.join(DRAFT), config::service_passwords(&home.passwords));
-        if take_stock(&self.template, &draft)? {
+        if self.template.take_stock(&draft)? {
             self.run_alone(home.place(), DRAFT, "--fsync=on", &passwords).await?;
             return files::rename(&draft, &home.data());
         }
-        copy(&self.template.join(DATA), &draft, home.sandbox.owner()).await?;
+        self.template.copy_to_draft(home).await?;
         self.run_alone(home.place(), DRAFT, "--fsync=off", &passwords).await?;
         commit(&draft, &home.data()).await
     }
@@ -137,7 +120,7 @@ impl Engine for Postgresql {
     /// A busy backend outlives a killed server, and keeps the next from starting. So does the old pid
     /// file, if another server has that id after a reboot.
     async fn clear_up(&self, home: &ServerHome) -> anyhow::Result<()> {
-        for backend in Process::running_in(&self.programs.join("postgres"), &home.data())? {
+        for backend in Process::running_in(&self.build.server, &home.data())? {
             backend.kill().await?;
         }
         Ok(unless_missing(fs::remove_file(home.data().join("postmaster.pid"))).map(drop)?)
@@ -149,7 +132,7 @@ impl Engine for Postgresql {
             "-D . --config-file=../conf/postgresql.conf --hba-file=../conf/pg_hba.conf \
             --ident-file=../conf/pg_ident.conf --cluster-name={instance}"
         );
-        (self.programs.join("postgres"), super::words(&arguments))
+        (self.build.server.clone(), super::words(&arguments))
     }
 
     /// A server that is to be promoted still starts as a follower.

@@ -77,7 +77,7 @@ impl Replicator for Connection {
     }
 
     /// Every clean shutdown does.
-    async fn wind_down(&mut self) -> Result<()> {
+    async fn wind_down(&mut self, _: bool) -> Result<()> {
         Ok(())
     }
 }

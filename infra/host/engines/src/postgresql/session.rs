@@ -5,9 +5,11 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, NoTls, SimpleQueryMessage};
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::contents::{Database, DatabaseName, DatabaseSpec};
+use wellhouse_model::engine::{Extensions, Requirements};
 use wellhouse_model::metrics::Measure;
 use wellhouse_model::{Error, Result, Topic};
 
+use super::extensions::IN_USE;
 use super::sql::{POSITION, identifier, literal};
 use crate::{
     AGENT, AdminSession, PROBE, Reading, ServerHome, ServicePasswords, connect_in_turn, locked_out,
@@ -140,6 +142,24 @@ impl AdminSession for Connection {
         let database =
             |[name, character_set, collation]: [String; 3]| Database { name, character_set, collation };
         Ok(self.rows(query).await?.into_iter().map(database).collect())
+    }
+
+    /// A database that takes no connections cannot say.
+    async fn extensions(&mut self) -> Result<Extensions> {
+        const OPEN_DATABASES: &str =
+            "SELECT datname FROM pg_database WHERE datallowconn AND datconnlimit <> -2";
+        let mut used = Requirements::default();
+        for database in self.rows::<1>(OPEN_DATABASES).await? {
+            let rows = match async { self.enter(&database[0]).await?.rows(IN_USE).await }.await {
+                Err(error) if error.topic == Some(Topic::Standstill) => continue,
+                // It has been dropped meanwhile.
+                Err(_) if !self.rows::<1>(OPEN_DATABASES).await?.contains(&database) => continue,
+                rows => rows?,
+            };
+            let extensions = rows.into_iter().map(|[name, version]| (name, version)).collect();
+            used = used.and(Requirements { extensions, ..Requirements::default() });
+        }
+        Ok(used.extensions)
     }
 
     async fn create_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {

@@ -1,17 +1,14 @@
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use super::Postgresql;
 use super::accounts::LARGE_OBJECTS;
-use crate::template::workplace;
 use crate::{AGENT, PROBE, words};
-use wellhouse_sys::flush::commit;
 use wellhouse_sys::sandbox::{Cell, Confined, DATA, Sandbox};
 use wellhouse_sys::tool::{self, Running};
 
 impl Postgresql {
-    pub(super) async fn build_template(&self) -> anyhow::Result<()> {
-        let work = workplace(&self.template).await?;
+    pub(super) async fn build_template(&self, work: PathBuf) -> anyhow::Result<()> {
         self.sandbox.make_directory(&work.join(DATA))?;
         let options = format!(
             "--pgdata=. --username={AGENT} --auth=reject --encoding=UTF8 --locale=C.UTF-8 --data-checksums --no-sync"
@@ -23,7 +20,7 @@ impl Postgresql {
             readable: vec!["/".into()],
             ..Cell::default()
         };
-        let initdb = (self.programs.join("initdb"), words(&options));
+        let initdb = (self.build.server.with_file_name("initdb"), words(&options));
         Running::to_end("initdb", self.sandbox.tool(cell, initdb)?, Stdio::null()).await?;
 
         // Root owns the databases whether or not it may log in. With CREATEROLE it could reach the host.
@@ -36,8 +33,7 @@ REVOKE CREATE ON SCHEMA public FROM PUBLIC
 REVOKE ALL ON {LARGE_OBJECTS} FROM PUBLIC
 "
         );
-        self.run_alone((&self.sandbox, &work), DATA, "--fsync=off", &roles).await?;
-        commit(&work, &self.template).await
+        self.run_alone((&self.sandbox, &work), DATA, "--fsync=off", &roles).await
     }
 
     /// Runs each line as a statement, in a server that takes no connections.
@@ -66,6 +62,6 @@ REVOKE ALL ON {LARGE_OBJECTS} FROM PUBLIC
         let readable = ["/etc/passwd", "/etc/nsswitch.conf", "/bin/sh"].map(Into::into).into();
         let writable = writable.iter().map(Into::into).collect();
         let cell = Cell { root: root.to_owned(), writable, readable, ..Cell::default() };
-        sandbox.tool(cell, (self.programs.join("postgres"), arguments))
+        sandbox.tool(cell, (self.build.server.clone(), arguments))
     }
 }

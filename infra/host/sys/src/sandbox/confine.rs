@@ -13,7 +13,7 @@ use rustix::process::{Gid, Uid, setsid};
 use rustix::system::sethostname;
 use rustix::thread::{UnshareFlags, set_thread_gid, set_thread_groups, set_thread_uid};
 
-use super::{Abilities, Jail, Launch, Order, mounts, seccomp};
+use super::{Abilities, Jail, Launch, Order, SPOOL, mounts, seccomp};
 use crate::namespaces;
 use crate::process::Lock;
 
@@ -68,11 +68,12 @@ fn become_server(launch: &Launch) -> anyhow::Result<()> {
     // An engine that was installed under a prefix of its own keeps its libraries there.
     let prefix = launch.program.ancestors().nth(2).unwrap_or(Path::new("/usr"));
     let mut system = Vec::from(READABLE.map(PathBuf::from));
-    system.extend([launch.program.clone(), prefix.join("lib"), prefix.join("share"), NULL.into()]);
+    system.extend([launch.program.clone(), NULL.into()]);
+    system.extend(["lib", "share", "ssl"].map(|name| prefix.join(name)));
     system.extend(cell.readable.iter().filter(|path| path.is_absolute()).cloned());
     let root = match &launch.jail {
-        Some(jail) => enter(jail).and_then(|()| mounts::replace_root(&cell.root, &system, jail.owner))?,
-        None if launch.private_mounts => mounts::bring_within_reach(&cell.root)?,
+        Some(jail) => enter(jail).and_then(|()| mounts::replace_root(cell, &system, jail.owner))?,
+        None if launch.private_mounts => mounts::bring_within_reach(cell, prefix)?,
         None => cell.root.clone(),
     };
     if let Some(id) = launch.owner {
@@ -91,6 +92,7 @@ fn become_server(launch: &Launch) -> anyhow::Result<()> {
 
     let readable = system.into_iter().chain(cell.readable.iter().map(|path| root.join(path)));
     let writable = cell.writable.iter().map(|path| root.join(path)).chain([NULL.into()]);
+    let writable = writable.chain(cell.has_spool.then(|| root.with_file_name(SPOOL)));
     let never = AccessFs::Execute | AccessFs::MakeSym | AccessFs::MakeChar | AccessFs::MakeBlock;
     ruleset()?
         .add_rules(path_beneath_rules(readable, AccessFs::from_read(LANDLOCK)))?

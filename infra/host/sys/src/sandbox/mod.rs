@@ -34,6 +34,8 @@ pub const CONFINE_COMMAND: &str = "confine";
 
 /// It holds the directories below. In `full` isolation it is the volume.
 pub const SERVER: &str = "server";
+/// It lies beside [`SERVER`], and so outside the volume.
+pub const SPOOL: &str = "spool";
 /// The exit status of a launcher that could not become its program, as a shell has it.
 pub const LAUNCH_FAILED: u8 = 126;
 /// A server starts in this directory, and finds the others beside it.
@@ -98,6 +100,8 @@ pub struct Cell {
     pub port: Option<u16>,
     /// The one that it may connect to.
     pub upstream_port: Option<u16>,
+    /// It finds [`SPOOL`] beside its root, and can write in the directories that it is given there.
+    pub has_spool: bool,
 }
 
 impl Cell {
@@ -108,7 +112,7 @@ impl Cell {
             writable: [DATA, TMP, RUN].map(Into::into).into(),
             readable: vec![CONF.into()],
             port: Some(port),
-            upstream_port: None,
+            ..Self::default()
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
@@ -11,6 +12,7 @@ use rustix::mount::{
 };
 use rustix::thread::UnshareFlags;
 
+use super::{Cell, SPOOL};
 use crate::namespaces;
 
 /// Where a process finds its own directory.
@@ -20,17 +22,23 @@ pub(super) fn is_possible() -> bool {
     namespaces::create(UnshareFlags::NEWNS).is_ok() && cover_run_directory().is_ok()
 }
 
-/// `nobody` cannot walk through a directory such as `/root`, so the process's own is mounted where it can.
-pub(super) fn bring_within_reach(directory: &Path) -> anyhow::Result<PathBuf> {
-    begin(directory, OWN.as_ref()).map(|()| OWN.into())
+/// `nobody` cannot walk through a directory such as `/root`, so the process's own is mounted where it can. Its
+/// program's `prefix` has to keep its path, so a directory that bars the way to that is covered.
+pub(super) fn bring_within_reach(cell: &Cell, prefix: &Path) -> anyhow::Result<PathBuf> {
+    begin(cell, OWN.as_ref())?;
+    let is_barred = |directory: &&Path| directory.metadata().is_ok_and(|found| found.mode() & 0o001 == 0);
+    if let Some(barrier) = prefix.ancestors().skip(1).filter(is_barred).last() {
+        let source = File::open(prefix).context("Cannot open the engine's directory")?;
+        cover(barrier).and_then(|()| bind(&source, prefix))?;
+    }
+    Ok(OWN.into())
 }
 
-/// Changes to a root that holds nothing but `directory`, and `visible` to read.
-pub(super) fn replace_root(directory: &Path, visible: &[PathBuf], owner: u32) -> anyhow::Result<PathBuf> {
-    rustix::process::umask(0o022.into());
+/// Changes to a root that holds nothing but the cell's directories, and `visible` to read.
+pub(super) fn replace_root(cell: &Cell, visible: &[PathBuf], owner: u32) -> anyhow::Result<PathBuf> {
     let root = Path::new("/run");
     let inside = |path: &Path| root.join(path.strip_prefix("/").unwrap_or(path));
-    begin(directory, &inside(OWN.as_ref()))?;
+    begin(cell, &inside(OWN.as_ref()))?;
 
     ["etc", "proc"].into_iter().try_for_each(|name| fs::create_dir(root.join(name)))?;
     fs::write(root.join("etc/passwd"), format!("server:x:{owner}:{owner}::{OWN}:/bin/false\n"))?;
@@ -49,23 +57,35 @@ pub(super) fn replace_root(directory: &Path, visible: &[PathBuf], owner: u32) ->
     make_read_only("/".as_ref()).map(|()| OWN.into())
 }
 
-/// Mounts `directory` at `place` below an empty `/run`, for this process alone.
-fn begin(directory: &Path, place: &Path) -> anyhow::Result<()> {
+/// Mounts the cell's root at `place` below an empty `/run`, for this process alone.
+fn begin(cell: &Cell, place: &Path) -> anyhow::Result<()> {
     namespaces::create(UnshareFlags::NEWNS).context("Cannot make a mount namespace")?;
-    // Opened before `/run` is covered, in case it lies there.
-    let source = File::open(directory).context("Cannot open the server's directory")?;
+    rustix::process::umask(0o022.into());
+    // Opened before `/run` is covered, in case they lie there.
+    let root = File::open(&cell.root).context("Cannot open the server's directory")?;
+    let spool = cell.has_spool.then(|| File::open(cell.root.with_file_name(SPOOL))).transpose()?;
     cover_run_directory()?;
+    spool.iter().try_for_each(|spool| bind(spool, &place.with_file_name(SPOOL)))?;
+    bind(&root, place)
+}
+
+fn bind(directory: &File, place: &Path) -> anyhow::Result<()> {
     fs::create_dir_all(place)?;
-    let source = format!("/proc/self/fd/{}", source.as_raw_fd());
-    mount_bind_recursive(source, place).context("Cannot mount it")
+    let source = format!("/proc/self/fd/{}", directory.as_raw_fd());
+    mount_bind_recursive(source, place).with_context(|| format!("Cannot mount {}", place.display()))
 }
 
 /// This also hides the sockets of the machine's own services.
 fn cover_run_directory() -> anyhow::Result<()> {
     mount_change("/", MountPropagationFlags::REC | MountPropagationFlags::DOWNSTREAM)
         .context("Cannot detach mounts")?;
+    cover("/run".as_ref())
+}
+
+fn cover(directory: &Path) -> anyhow::Result<()> {
     let flags = MountFlags::NOSUID | MountFlags::NODEV;
-    mount("tmpfs", "/run", "tmpfs", flags, c"mode=755,size=64k").context("Cannot cover /run")
+    mount("tmpfs", directory, "tmpfs", flags, c"mode=755,size=64k")
+        .with_context(|| format!("Cannot cover {}", directory.display()))
 }
 
 fn show(path: &Path, place: &Path) -> anyhow::Result<()> {

@@ -4,12 +4,16 @@ mod parameters;
 
 use super::capabilities::Capabilities;
 use super::kind::DatastoreKind;
+use super::mysql_family;
 
 pub const CAPABILITIES: Capabilities = Capabilities {
-    datastore: DatastoreKind::Mysql,
-    parameters: parameters::CATALOG,
+    title: "MariaDB",
+    datastores: &[DatastoreKind::Mysql, DatastoreKind::Mariadb],
+    installable: &[],
+    parameters: &[mysql_family::PARAMETERS, parameters::CATALOG],
     grants_in_advance: true,
     restores_tables: true,
+    opens_later_data: |_| true,
     flaw_of_database_name,
     flaw_of_login: |_| None,
 };
@@ -31,16 +35,9 @@ pub const RESERVED_PREFIXES: [&str; 11] = [
 ];
 
 fn flaw_of_database_name(name: &str) -> Option<&'static str> {
-    let count = |test: fn(char) -> bool| name.chars().filter(|c| test(*c)).count();
-    let length = count(|_| true);
     // A grant holds the name in 64 characters, with each wildcard escaped.
-    if length + count(|c| "_%\\".contains(c)) > 64 {
+    if name.chars().count() + name.matches(['_', '%', '\\']).count() > 64 {
         return Some("is too long to be granted: each '_' or '%' counts twice towards its 64 characters");
     }
-    // The name of its directory has 255 bytes, and spells unusual characters in up to five.
-    if length + 4 * count(|c| !c.is_ascii_alphanumeric() && c != '_') > 255 {
-        return Some("has too many characters other than ASCII letters and digits for the engine to store");
-    }
-    let is_reserved = RESERVED_PREFIXES.iter().any(|prefix| name.starts_with(prefix));
-    is_reserved.then_some("is reserved, since the engine's own files begin like that")
+    mysql_family::flaw_of_directory_name(name, &RESERVED_PREFIXES)
 }

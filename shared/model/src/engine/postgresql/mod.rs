@@ -7,10 +7,13 @@ use super::kind::DatastoreKind;
 use crate::contents::{ANY_HOST, Login};
 
 pub const CAPABILITIES: Capabilities = Capabilities {
-    datastore: DatastoreKind::Postgresql,
-    parameters: parameters::CATALOG,
+    title: "PostgreSQL",
+    datastores: &[DatastoreKind::Postgresql],
+    installable: &["14", "15", "16", "17", "18"],
+    parameters: &[parameters::CATALOG],
     grants_in_advance: false,
     restores_tables: false,
+    opens_later_data: |_| true,
     flaw_of_database_name,
     flaw_of_login,
 };

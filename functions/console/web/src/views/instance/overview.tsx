@@ -1,7 +1,7 @@
 import { useState } from "preact/hooks";
 import { at } from "../../api/base";
 import { get } from "../../api/client";
-import { type Instance, type InstanceProps, instancePage, isMysql } from "../../api/instance";
+import { type Instance, type InstanceProps, instancePage, isMariadb, isMysql } from "../../api/instance";
 import { listDatabases, listUsers } from "../../api/lists";
 import { knownPasswords } from "../../api/session";
 import { useResource } from "../../api/use-resource";
@@ -142,7 +142,7 @@ function command(instance: Instance, user: string, database: string) {
     "--password",
   ];
   const words = isMysql(instance)
-    ? ["mariadb", ...flags, ...(database ? [`--database=${database}`] : [])]
+    ? [isMariadb(instance) ? "mariadb" : "mysql", ...flags, ...(database ? [`--database=${database}`] : [])]
     : ["psql", connectionString(instance, user, database)];
   return words.map(shellWord).join(" ");
 }

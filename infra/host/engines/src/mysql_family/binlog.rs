@@ -1,12 +1,14 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
+use mysql_async::Row;
 use rustix::fs::OFlags;
 use wellhouse_model::{Context, Error, Result};
 
 use super::config::BINLOG;
-use super::events::{Cut, cut};
-use super::session::Connection;
+use super::connection::Connection;
+use super::dialect::Dialect;
+use super::events::{History, cut};
 use crate::{AGENT, Bridge, CommitLog, LogFile, LogFiles, ServerHome};
 use wellhouse_sys::files;
 use wellhouse_sys::sandbox::DATA;
@@ -16,9 +18,16 @@ const MOST_KEPT_FOR_FOLLOWERS: usize = 1000;
 const MOST_NAMED: usize = 5;
 
 #[async_trait]
-impl CommitLog for Connection {
+pub(crate) trait BinaryLog: Dialect + Sized {
+    /// What the server had committed before the file of that name. `None` if the file has gone.
+    async fn history_before(session: &mut Connection<Self>, file: &str) -> Result<Option<Self::History>>;
+}
+
+#[async_trait]
+impl<D: BinaryLog> CommitLog for Connection<D> {
     async fn log_files(&mut self) -> Result<LogFiles> {
-        let file = |(name, bytes): (String, u64)| {
+        let file = |row: Row| {
+            let (name, bytes): (String, u64) = (row.get_opt(0)?.ok()?, row.get_opt(1)?.ok()?);
             Some(LogFile { number: number(&name)?, path: format!("{DATA}/{name}").into(), name, bytes })
         };
         let mut closed = Vec::from_iter(self.rows("SHOW BINARY LOGS").await?.into_iter().filter_map(file));
@@ -56,7 +65,7 @@ impl CommitLog for Connection {
     /// The engine does not say who holds a lock, so this names what is in use, and who has been busy all the while.
     async fn describe_lock(&mut self, held_for: Duration) -> Result<String> {
         let mut threads = self.threads().await?;
-        threads.retain(|thread| thread.seconds >= held_for.as_secs() && !thread.is_idle);
+        threads.retain(|thread| thread.seconds >= held_for.as_secs() && thread.command != "Sleep");
         let tables =
             self.tables_in_use().await?.into_iter().map(|(database, table)| format!("{database}.{table}"));
         let tables = Vec::from_iter(tables.take(MOST_NAMED)).join(", ");
@@ -75,7 +84,7 @@ impl CommitLog for Connection {
     }
 
     async fn commit_mark(&mut self) -> Result<String> {
-        Ok(self.rows::<String>("SELECT @@gtid_binlog_state").await?.concat())
+        Ok(self.committed().await?.to_string())
     }
 
     async fn close_log_file(&mut self) -> Result<String> {
@@ -84,47 +93,45 @@ impl CommitLog for Connection {
     }
 
     async fn end_of(&mut self, file: &LogFile) -> Result<String> {
-        self.start_of(file.number + 1).await
+        Ok(self.start_of(file.number + 1).await?.to_string())
     }
 
     async fn bridge_from(&mut self, home: &ServerHome, end: &str) -> Result<Option<Bridge>> {
+        let end: D::History = end.parse()?;
         self.close_log_file().await?;
         for file in self.log_files().await?.closed.into_iter().rev() {
             let start = self.start_of(file.number).await?;
-            if sequence(&start) > sequence(end) {
+            if !start.is_within(&end) {
                 continue;
             }
-            let (log, after) =
-                (home.open(&file.path, OFlags::RDONLY).or_internal("read a log file")?, end.to_owned());
-            let Cut { rest: contents, last_skipped } = files::blocking({
-                let home = home.clone();
-                move || Ok(cut(&home, log, sequence(&after))?)
-            })
-            .await
-            .or_internal("cut a log file")?;
+            let (log, home, archived) = (
+                home.open(&file.path, OFlags::RDONLY).or_internal("read a log file")?,
+                home.clone(),
+                end.clone(),
+            );
+            let (contents, skipped_to) = files::blocking(move || Ok(cut(&home, log, start, &archived)?))
+                .await
+                .or_internal("cut a log file")?;
             let bridge =
                 Bridge { end: self.end_of(&file).await?, next: file.number + 1, name: file.name, contents };
-            return Ok((last_skipped.unwrap_or(start) == end).then_some(bridge));
+            return Ok((skipped_to == end).then_some(bridge));
         }
         Ok(None)
     }
 }
 
-impl Connection {
-    /// The last GTID before that file.
-    async fn start_of(&mut self, number: u64) -> Result<String> {
-        let found = self
-            .rows::<Option<String>>(&format!("SELECT BINLOG_GTID_POS('{BINLOG}.{number:06}', 4)"))
-            .await?;
-        found.into_iter().flatten().next().ok_or_else(|| Error::unavailable("A log file has gone."))
+impl<D: BinaryLog> Connection<D> {
+    async fn start_of(&mut self, number: u64) -> Result<D::History> {
+        let found = D::history_before(self, &format!("{BINLOG}.{number:06}")).await?;
+        found.ok_or_else(|| Error::unavailable("A log file has gone."))
     }
 }
 
-/// The sequence number of a GTID, as in `0-1-42`. A server that has committed nothing has no GTID.
-pub(super) fn sequence(gtid: &str) -> u64 {
-    gtid.rsplit('-').next().and_then(|number| number.parse().ok()).unwrap_or(0)
+/// A name for a log file that no other server's in its series has. `place` is its number there.
+pub(crate) fn archived_name(name: &str, place: u64) -> String {
+    if number(name) == Some(place) { name.to_owned() } else { format!("{BINLOG}.{place:06}.{name}") }
 }
 
-pub(super) fn number(name: &str) -> Option<u64> {
+fn number(name: &str) -> Option<u64> {
     name.strip_prefix(BINLOG)?.strip_prefix('.')?.parse().ok()
 }

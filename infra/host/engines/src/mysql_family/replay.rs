@@ -1,6 +1,6 @@
 //! Joins a series' files into one binary log, of the transactions between a backup and a time.
 //!
-//! `mariadb-binlog` turns all the rows that a statement changed into one statement of its own, and no server takes
+//! The engine's decoder turns all the rows that a statement changed into one statement of its own, and no server takes
 //! one of over 1 GiB. So a long run of rows is split here into statements of the same transaction.
 
 use std::io::{self, BufRead, BufWriter, Read, Write};
@@ -8,7 +8,7 @@ use std::io::{self, BufRead, BufWriter, Read, Write};
 use wellhouse_model::Time;
 use wellhouse_model::backup::LogSegment;
 
-use super::events::{GTID_EVENT, Head, MAGIC};
+use super::events::{Dating, Head, History, MAGIC};
 use wellhouse_sys::files::pour;
 
 const FORMAT_EVENT: u8 = 15;
@@ -17,19 +17,18 @@ const TABLE_EVENT: u8 = 19;
 const ROW_EVENTS: [u8; 6] = [23, 24, 25, 30, 31, 32];
 /// A stop and a rotation. A file that ends with neither was left by a crash.
 const LAST_EVENTS: [u8; 2] = [3, 4];
-/// A stop, a rotation, a statement's text, a checkpoint and a list of GTIDs. None changes any data.
-const REMARKS: [u8; 5] = [3, 4, 160, 161, 163];
 const ENDS_STATEMENT: u8 = 1;
 const CHECKSUM_BYTES: u64 = 4;
 const STATEMENT_BYTES: u64 = 8 << 20;
 
-pub(super) struct Replay<Sink: Write> {
+pub(super) struct Replay<Sink: Write, H> {
     sink: BufWriter<Sink>,
-    /// The last transaction that the backup holds. It goes by GTID, since the files may be a later primary's.
-    held: u64,
+    /// What the backup holds. It goes by GTID, since the files may be a later primary's.
+    held: H,
     stop_at: Option<Time>,
     phase: ReplayPhase,
-    can_roll_back: bool,
+    /// Of the current transaction.
+    dating: Dating,
     /// The events that name the current statement's tables, and the bytes of its rows so far.
     tables: Vec<u8>,
     row_bytes: u64,
@@ -53,8 +52,8 @@ enum ReplayPhase {
     Replaying,
 }
 
-impl<Sink: Write> Replay<Sink> {
-    pub(super) fn new(sink: Sink, held: u64, stop_at: Option<Time>) -> io::Result<Self> {
+impl<Sink: Write, H: History> Replay<Sink, H> {
+    pub(super) fn new(sink: Sink, held: H, stop_at: Option<Time>) -> io::Result<Self> {
         let mut sink = BufWriter::with_capacity(256 << 10, sink);
         sink.write_all(MAGIC)?;
         Ok(Self {
@@ -62,7 +61,7 @@ impl<Sink: Write> Replay<Sink> {
             held,
             stop_at,
             phase: ReplayPhase::Skipping,
-            can_roll_back: false,
+            dating: Dating::ByFirstEvent,
             tables: Vec::new(),
             row_bytes: 0,
         })
@@ -79,22 +78,25 @@ impl<Sink: Write> Replay<Sink> {
     fn feed_events(&mut self, log: &mut dyn BufRead, segment: &LogSegment) -> io::Result<FileEnd> {
         log.read_exact(&mut [0; MAGIC.len()])?;
         let (mut offset, mut end) = (MAGIC.len() as u64, FileEnd::Crashed);
-        while let Some(head) = Head::read(log)? {
+        while let Some(head) = Head::read::<H>(log)? {
             offset += head.length();
             end = if LAST_EVENTS.contains(&head.kind()) { FileEnd::Closed } else { FileEnd::Crashed };
-            if head.kind() == GTID_EVENT && head.sequence() > self.held {
-                (self.phase, self.can_roll_back) = (ReplayPhase::Replaying, !head.has_ddl());
+            let begins = head.kind() == H::GTID_EVENT;
+            if begins && !self.held.holds(&head) {
+                (self.phase, self.dating) = (ReplayPhase::Replaying, H::dating(&head));
             }
             // A large transaction takes a while to write, and one that is cut short before its commit is rolled back.
-            let is_dated = head.kind() == GTID_EVENT || head.kind() == COMMIT_EVENT && self.can_roll_back;
-            let is_late = || self.stop_at.is_some_and(|time| is_after(time, head.second(), offset, segment));
-            if self.phase == ReplayPhase::Replaying && is_dated && is_late() {
+            let is_dated = begins || head.kind() == COMMIT_EVENT && self.dating == Dating::ByEachEnd;
+            let is_late = |time: Time| match self.dating {
+                Dating::At(microseconds) => microseconds > time.timestamp_micros(),
+                _ => is_after(time, head.second(), offset, segment),
+            };
+            if self.phase == ReplayPhase::Replaying && is_dated && self.stop_at.is_some_and(is_late) {
                 return Ok(FileEnd::Over);
             }
             let mut rest = (&mut *log).take(head.bytes_to_come());
-            if head.kind() == FORMAT_EVENT
-                || self.phase == ReplayPhase::Replaying && !REMARKS.contains(&head.kind())
-            {
+            let is_remark = LAST_EVENTS.contains(&head.kind()) || H::REMARKS.contains(&head.kind());
+            if head.kind() == FORMAT_EVENT || self.phase == ReplayPhase::Replaying && !is_remark {
                 self.pass_on(head, &mut rest)?;
                 if rest.limit() > 0 {
                     return Ok(FileEnd::Torn);
@@ -170,7 +172,7 @@ mod tests {
     use wellhouse_model::InstanceId;
     use wellhouse_model::backup::{Burst, File, LogPosition};
 
-    use super::super::events::tests::event;
+    use super::super::events::tests::{GTID_EVENT, Position, event};
     use super::*;
 
     const UPDATE: u8 = 24;
@@ -198,7 +200,7 @@ mod tests {
             bursts: bursts.to_vec(),
         };
         let mut replay =
-            Replay::new(Vec::new(), held, stop_at.and_then(Time::from_timestamp_millis)).unwrap();
+            Replay::new(Vec::new(), Position(held), stop_at.and_then(Time::from_timestamp_millis)).unwrap();
         let end = replay.feed(&mut &[MAGIC, &events.concat()].concat()[..], &segment).unwrap();
         (replay.sink.into_inner().unwrap().split_off(MAGIC.len()), end)
     }

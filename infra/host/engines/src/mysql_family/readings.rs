@@ -10,8 +10,7 @@ const LEVELS: [(Measure, &str); 3] = [
     (DiskTemporaryTables, "Created_tmp_disk_tables"),
 ];
 
-/// InnoDB no longer counts rows by itself, so the counts of rows are those of all storage engines.
-const TOTALS: [(Measure, &str); 28] = [
+const TOTALS: [(Measure, &str); 24] = [
     (BytesIn, "Bytes_received"),
     (BytesOut, "Bytes_sent"),
     (Queries, "Queries"),
@@ -32,14 +31,18 @@ const TOTALS: [(Measure, &str); 28] = [
     (ReplaceSelects, "Com_replace_select"),
     (Selects, "Com_select"),
     (Updates, "Com_update"),
-    (RowsDeleted, "Handler_delete"),
-    (RowsInserted, "Handler_write"),
-    (RowsRead, "Rows_read"),
-    (RowsUpdated, "Handler_update"),
     (BufferWrites, "Innodb_buffer_pool_write_requests"),
     (BufferReads, "Innodb_buffer_pool_read_requests"),
     (PagesWritten, "Innodb_pages_written"),
     (PagesRead, "Innodb_pages_read"),
+];
+
+/// InnoDB's own count, and that of all storage engines for MariaDB, whose InnoDB no longer keeps one.
+const ROWS: [(Measure, &str, &str); 4] = [
+    (RowsDeleted, "Innodb_rows_deleted", "Handler_delete"),
+    (RowsInserted, "Innodb_rows_inserted", "Handler_write"),
+    (RowsRead, "Innodb_rows_read", "Rows_read"),
+    (RowsUpdated, "Innodb_rows_updated", "Handler_update"),
 ];
 
 /// Each with its requests, and its misses.
@@ -66,6 +69,7 @@ pub(super) fn from_status(rows: Vec<(String, String)>) -> Vec<(Measure, Reading)
     ];
     readings.extend(LEVELS.map(|(measure, name)| (measure, get(name).map(Reading::Level))));
     readings.extend(TOTALS.map(|(measure, name)| (measure, get(name).map(Reading::Total))));
+    readings.extend(ROWS.map(|(measure, own, all)| (measure, get(own).or(get(all)).map(Reading::Total))));
     readings.extend(HITS.map(|(measure, requests, misses)| {
         (measure, get(requests).zip(get(misses)).map(|(requests, misses)| Reading::Hits { requests, misses }))
     }));

@@ -6,12 +6,14 @@ use wellhouse_model::JobId;
 use wellhouse_model::backup::TableCopy;
 
 use super::client::client;
-use super::session::Connection;
+use super::connection::Connection;
+use super::dialect::{Dialect, Tool};
 use super::sql;
 use crate::ServerHome;
 use wellhouse_sys::tool;
 
-pub(super) async fn copy(
+pub(crate) async fn copy<D: Dialect>(
+    engine: &D,
     from: &ServerHome,
     to: &ServerHome,
     tables: &[TableCopy],
@@ -20,7 +22,7 @@ pub(super) async fn copy(
     let carrier = carrier(job);
     let (quoted, seat) =
         (sql::identifier(&carrier), |index: usize| sql::table(&carrier, &format!("t{index}")));
-    let mut scratch = Connection::open(from).await?;
+    let mut scratch = Connection::<D>::open(from).await?;
     scratch.execute(format!("CREATE DATABASE {quoted}")).await?;
     for (index, table) in tables.iter().enumerate() {
         detach(&mut scratch, table.database.as_str(), &table.old_name).await?;
@@ -33,26 +35,28 @@ pub(super) async fn copy(
             .await?;
     }
 
-    let run = async |statement: String| Connection::open(to).await?.execute(statement).await;
-    run(format!("CREATE OR REPLACE DATABASE {quoted}")).await?;
+    let run = async |statement: String| Connection::<D>::open(to).await?.execute(statement).await;
+    run(format!("DROP DATABASE IF EXISTS {quoted}; CREATE DATABASE {quoted}")).await?;
     let dump = client(
         from,
-        "mariadb-dump",
+        engine.program(Tool::Dump)?,
         &format!(
-            "--hex-blob --skip-add-locks --skip-disable-keys --max-allowed-packet=1G --net-buffer-length=256K {carrier}"
+            "--hex-blob --skip-add-locks --skip-disable-keys --max-allowed-packet=1G --net-buffer-length=256K {} {carrier}",
+            D::DUMP_OPTIONS
         ),
         &[],
     )?;
     // The options are split at spaces, so a comment stands for one.
     let load = client(
         to,
-        "mariadb",
+        engine.program(Tool::Client)?,
         &format!(
-            "--binary-mode --max-allowed-packet=1G --init-command=SET/**/autocommit=1,slow_query_log=0,lock_wait_timeout=30 {carrier}"
+            "--binary-mode --max-allowed-packet=1G --init-command=SET/**/autocommit=1,lock_wait_timeout=30,{} {carrier}",
+            D::OWN_SETTINGS
         ),
         &[],
     )?;
-    tool::pipe(("mariadb-dump", dump), ("Loading the tables", load)).await?;
+    tool::pipe(("Dumping the tables", dump), ("Loading the tables", load)).await?;
     let moves = tables.iter().enumerate().map(|(index, table)| {
         format!("{} TO {}", seat(index), sql::table(table.database.as_str(), &table.new_name))
     });
@@ -60,17 +64,18 @@ pub(super) async fn copy(
     Ok(run(format!("RENAME TABLE {moves}")).await?)
 }
 
-pub(super) async fn drop_carrier(home: &ServerHome, job: JobId) -> anyhow::Result<()> {
+pub(crate) async fn drop_carrier<D: Dialect>(home: &ServerHome, job: JobId) -> anyhow::Result<()> {
     let statement = format!("DROP DATABASE IF EXISTS {}", sql::identifier(&carrier(job)));
-    Ok(Connection::open(home).await?.execute(statement).await?)
+    Ok(Connection::<D>::open(home).await?.execute(statement).await?)
 }
 
 fn carrier(job: JobId) -> String {
     format!("restoring-{job}")
 }
 
-/// Drops a table's triggers and foreign keys. They would act on the live tables, where their names are taken.
-async fn detach(scratch: &mut Connection, database: &str, table: &str) -> anyhow::Result<()> {
+/// Drops a table's triggers and foreign keys. They would act on the live tables, where their names are taken. So
+/// are the names of its checks, in MySQL.
+async fn detach<D: Dialect>(scratch: &mut Connection<D>, database: &str, table: &str) -> anyhow::Result<()> {
     let named = |rows: Vec<(String, String, String)>| {
         Vec::from_iter(
             rows.into_iter().filter(|(d, t, _)| d == database && t == table).map(|(.., name)| name),
@@ -88,6 +93,20 @@ async fn detach(scratch: &mut Connection, database: &str, table: &str) -> anyhow
     }
     for key in named(scratch.rows("SELECT CONSTRAINT_SCHEMA, TABLE_NAME, CONSTRAINT_NAME FROM information_schema.REFERENTIAL_CONSTRAINTS").await?) {
         scratch.execute(format!("ALTER TABLE {} DROP FOREIGN KEY {}", sql::table(database, table), sql::identifier(&key))).await?;
+    }
+    if !D::HAS_SHARED_CHECK_NAMES {
+        return Ok(());
+    }
+    // A check that is named after its table is renamed with it.
+    let checks = named(scratch.rows("SELECT TABLE_SCHEMA, TABLE_NAME, CONSTRAINT_NAME FROM information_schema.TABLE_CONSTRAINTS WHERE CONSTRAINT_TYPE = 'CHECK'").await?);
+    for check in checks.iter().filter(|check| !check.starts_with(&format!("{table}_chk_"))) {
+        scratch
+            .execute(format!(
+                "ALTER TABLE {} DROP CHECK {}",
+                sql::table(database, table),
+                sql::identifier(check)
+            ))
+            .await?;
     }
     Ok(())
 }

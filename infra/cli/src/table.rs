@@ -1,20 +1,26 @@
+use std::io::Write;
+
 use serde_json::{Map, Value};
 
 /// Named cells, in the order in which they are shown.
-pub(super) type Row = Vec<(&'static str, Value)>;
+pub(crate) type Row = Vec<(&'static str, Value)>;
 
 macro_rules! row {
     ($($name:literal => $value:expr),* $(,)?) => { vec![$(($name, serde_json::json!($value))),*] };
 }
-pub(super) use row;
+pub(crate) use row;
 
-pub(super) fn as_json(rows: Vec<Row>) -> String {
+pub(crate) fn print(rows: Vec<Row>, is_json: bool) -> std::io::Result<()> {
+    std::io::stdout().write_all(if is_json { as_json(rows) } else { as_text(&rows) }.as_bytes())
+}
+
+fn as_json(rows: Vec<Row>) -> String {
     let object =
         |row: Row| row.into_iter().map(|(name, value)| (name.to_owned(), value)).collect::<Map<_, _>>();
     format!("{:#}\n", Value::from_iter(rows.into_iter().map(object)))
 }
 
-pub(super) fn as_text(rows: &[Row]) -> String {
+fn as_text(rows: &[Row]) -> String {
     let Some(first) = rows.first() else { return String::new() };
     let mut lines = vec![Vec::from_iter(first.iter().map(|(name, _)| name.to_uppercase()))];
     lines.extend(rows.iter().map(|row| row.iter().map(|(_, value)| cell(value)).collect()));

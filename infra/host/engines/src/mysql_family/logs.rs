@@ -1,11 +1,18 @@
-//! Reads the server's logs. They give no zone, and are in UTC because the process is.
+//! Reads the server's logs. MariaDB's give no zone, and are in UTC because the process is.
 
 use chrono::{DateTime, NaiveDateTime};
 use wellhouse_model::contents::is_service_account;
-use wellhouse_model::logs::{LogEntry, SlowStatement};
+use wellhouse_model::logs::{LogEntry, LogKind, SlowStatement};
+
+pub(crate) fn entries(kind: LogKind, log: &str) -> Vec<LogEntry> {
+    match kind {
+        LogKind::Errors => errors(log),
+        LogKind::SlowQueries => slow_queries(log),
+    }
+}
 
 /// A line with no time of its own goes on with the entry before it.
-pub(super) fn errors(log: &str) -> Vec<LogEntry> {
+fn errors(log: &str) -> Vec<LogEntry> {
     let mut entries: Vec<LogEntry> = Vec::new();
     for line in log.lines() {
         match (error(line), entries.last_mut()) {
@@ -18,18 +25,26 @@ pub(super) fn errors(log: &str) -> Vec<LogEntry> {
 }
 
 fn error(line: &str) -> Option<LogEntry> {
-    let (time, rest) = NaiveDateTime::parse_and_remainder(line, "%Y-%m-%d %k:%M:%S").ok()?;
+    let dated = |format| NaiveDateTime::parse_and_remainder(line, format).ok();
+    let (time, rest) = dated("%Y-%m-%d %k:%M:%S").or_else(|| dated("%Y-%m-%dT%H:%M:%S%.6fZ"))?;
     let (level, text) = rest.split_once(" [")?.1.split_once("] ")?;
-    Some(LogEntry::new(time.and_utc(), level, text))
+    // MySQL has a level of its own for its start and its end.
+    Some(LogEntry::new(time.and_utc(), if level == "System" { "Note" } else { level }, text))
 }
 
-pub(super) fn slow_queries(log: &str) -> Vec<LogEntry> {
-    log.split("\n# User@Host: ").skip(1).filter_map(slow_query).collect()
+fn slow_queries(log: &str) -> Vec<LogEntry> {
+    let mut database = String::new();
+    log.split("\n# User@Host: ").skip(1).filter_map(|entry| slow_query(entry, &mut database)).collect()
 }
 
-fn slow_query(entry: &str) -> Option<LogEntry> {
+/// MySQL names an entry's database only if that differs from the last one's.
+fn slow_query(entry: &str, database: &mut String) -> Option<LogEntry> {
     let (head, rest) = entry.split_once("timestamp=")?;
     let (time, rest) = rest.split_once(";\n")?;
+    let stated = head.split_once("  Schema: ").and_then(|(_, rest)| rest.split_once("  QC_hit: "));
+    if let Some((name, _)) = stated.or_else(|| head.split_once("\nuse ")?.1.rsplit_once(";\n")) {
+        name.clone_into(database);
+    }
     // What follows a statement is the time of the next, or the banner of a new start.
     let text = rest.split("\n# Time: ").next()?.trim_end();
     let text = text
@@ -45,9 +60,9 @@ fn slow_query(entry: &str) -> Option<LogEntry> {
         lock_seconds: number(" Lock_time: ")?,
         rows_sent: number(" Rows_sent: ")? as u64,
         rows_examined: number(" Rows_examined: ")? as u64,
-        database: head.split_once("  Schema: ")?.1.split_once("  QC_hit: ")?.0.to_owned(),
+        database: database.clone(),
         user: user.to_owned(),
-        client: client.trim_matches([' ', '[', ']']).to_owned(),
+        client: client.split("  Id:").next()?.trim_matches([' ', '[', ']']).to_owned(),
     };
     let entry = LogEntry::new(DateTime::from_timestamp(time.parse().ok()?, 0)?, verb(text), text);
     (!is_service_account(user)).then_some(LogEntry { statement: Some(statement), ..entry })
@@ -102,6 +117,22 @@ mod tests {
             (&*statement.database, &*statement.client, statement.lock_seconds),
             ("a b", "10.0.0.7", 0.25)
         );
+    }
+
+    #[test]
+    fn mysql_dates_in_microseconds_and_names_a_database_only_when_that_changes() {
+        let [entry] = &errors("2026-01-02T09:53:18.047734Z 0 [System] [MY-015015] [Server] start")[..] else {
+            panic!()
+        };
+        assert_eq!((&*entry.class, entry.time.timestamp_subsec_micros()), ("NOTE", 47_734));
+        let head = "# Time: 2026-01-02T09:53:18.1Z\n# User@Host: app[app] @  [10.0.0.7]  Id:     7\n\
+            # Query_time: 1.5  Lock_time: 0.25 Rows_sent: 1  Rows_examined: 2\n";
+        let log =
+            format!("{head}use a b;\nSET timestamp=60;\nselect 1;\n{head}SET timestamp=61;\nselect 2;\n");
+        let places = slow_queries(&log).into_iter().filter_map(|entry| entry.statement);
+        let places =
+            Vec::from_iter(places.map(|statement| format!("{} in {}", statement.client, statement.database)));
+        assert_eq!(places, ["10.0.0.7 in a b"; 2]);
     }
 
     proptest::proptest! {

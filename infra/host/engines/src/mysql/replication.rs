@@ -1,0 +1,76 @@
+//! A source refuses a follower only for holding too many of the source's own transactions. One that holds more of an
+//! earlier primary's would follow without a word. So each server reports its GTIDs, and the agents compare them.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use wellhouse_host_api::replication::Upstream;
+use wellhouse_model::{Context, Result, Secret};
+
+use super::Mysql;
+use super::gtid_set::GtidSet;
+use crate::mysql_family::connection::{Connection, Thread};
+use crate::mysql_family::events::History;
+use crate::mysql_family::replication::{Link, Reach, Replication};
+use crate::replication::AUTHORITY;
+
+#[async_trait]
+impl Replication for Mysql {
+    const TERMS: [&'static str; 2] = ["Replica", "Source"];
+    const FINISH_COMMITS: Option<&'static str> = Some("FLUSH LOCAL BINARY LOGS");
+
+    /// A primary's history includes what it has yet to commit, so that it is never older than a follower's.
+    async fn reach(session: &mut Connection<Self>, applied: &GtidSet, link: Option<&Link>) -> Result<Reach> {
+        if let Some(link) = link {
+            let received = link.field("Retrieved_Gtid_Set").parse::<GtidSet>()?.union(applied);
+            return Ok(Reach { received: received.count(), history: Some(received.to_string()) });
+        }
+        let own = session
+            .rows::<String>("SELECT @@server_uuid")
+            .await?
+            .concat()
+            .parse()
+            .or_internal("read a UUID")?;
+        Ok(Reach {
+            received: applied.count(),
+            history: Some(GtidSet::all_of(own).union(applied).to_string()),
+        })
+    }
+
+    /// A password that is given with `START` is not stored, and so does not go into backups.
+    fn follow(Upstream { address, port, .. }: Upstream, user: &str, secret: &Secret, _: bool) -> Vec<String> {
+        vec![
+            format!(
+                "CHANGE REPLICATION SOURCE TO SOURCE_HOST = '{address}', SOURCE_PORT = {port}, SOURCE_AUTO_POSITION = 1, \
+                SOURCE_CONNECT_RETRY = 1, SOURCE_RETRY_COUNT = 0, SOURCE_HEARTBEAT_PERIOD = 1, SOURCE_SSL = 1, \
+                SOURCE_SSL_CA = '../conf/{AUTHORITY}', SOURCE_SSL_VERIFY_SERVER_CERT = 1"
+            ),
+            format!("START REPLICA USER = '{user}' PASSWORD = '{}'", secret.expose()),
+        ]
+    }
+
+    fn admit(account: &str) -> Vec<String> {
+        vec![
+            format!("ALTER USER {account} REQUIRE SSL"),
+            format!("GRANT REPLICATION SLAVE, CONNECTION_ADMIN, SYSTEM_USER ON *.* TO {account}"),
+        ]
+    }
+
+    async fn wind_down(session: &mut Connection<Self>, is_follower: bool) -> Result<()> {
+        if is_follower {
+            // A shutdown would wait a minute for the rest of a transaction that a lost primary had begun to send.
+            for thread in session.threads().await?.into_iter().filter(Thread::is_servers_own) {
+                session.kill(thread.id).await?;
+            }
+            return Ok(());
+        }
+        session.execute("SET GLOBAL read_only = ON".into()).await?;
+        let is_sending =
+            |thread: &Thread| thread.command.starts_with("Binlog Dump") && !thread.state.contains("sent all");
+        // The caller bounds this wait.
+        while session.threads().await?.iter().any(is_sending) {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        Ok(())
+    }
+}

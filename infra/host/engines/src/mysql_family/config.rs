@@ -1,0 +1,99 @@
+//! The settings that both engines spell alike.
+
+use wellhouse_host_api::commands::NodeSpec;
+use wellhouse_model::InstanceId;
+use wellhouse_model::parameters::{Parameter, Range};
+
+use super::dialect::Dialect;
+
+pub(crate) const SOCKET: &str = "mysql.sock";
+/// No database can have this file's name, since the engine spells a dot in one otherwise.
+pub(crate) const SLOW_LOG: &str = "slow.log";
+/// Its files have a dot in their names too.
+pub(crate) const BINLOG: &str = "binlog";
+/// As `max_user_connections`. Unlike 0, it can be changed while MariaDB runs.
+pub(crate) const ANY_NUMBER_OF_SESSIONS: i64 = 100_000;
+/// In milliseconds. After it, the server would acknowledge alone without a word.
+pub(crate) const TEN_YEARS: u64 = 315_360_000_000;
+
+/// A server that only the agent can reach. Whoever keeps its data flushes that afterwards.
+pub(crate) const SCRATCH_OPTIONS: &str = "--no-defaults --datadir=./ --tmpdir=../tmp --socket=../run/mysql.sock \
+    --pid-file=../run/scratch.pid --skip-networking --init-file=../conf/accounts.sql --skip-name-resolve \
+    --automatic-sp-privileges=OFF --innodb-use-native-aio=0 --innodb-flush-log-at-trx-commit=2";
+/// With these, a server accepts whatever one of any parameters has.
+pub(crate) const ANY_STATEMENT: &str =
+    "--max-allowed-packet=1G --innodb-strict-mode=OFF --max-heap-table-size=1G";
+
+pub(crate) fn arguments(instance: InstanceId) -> Vec<String> {
+    vec!["--defaults-file=../conf/my.cnf".into(), format!("--pid-file=../run/{instance}.pid")]
+}
+
+/// The lines of the options file, but for the engine's own.
+pub(crate) fn options<D: Dialect>(spec: &NodeSpec) -> String {
+    let addresses = spec.addresses().iter().map(ToString::to_string).collect::<Vec<_>>().join(",");
+    let (port, time_zone, io_threads) = (spec.port, spec.time_zone, spec.vcpus.clamp(2, 8));
+    let (number, is_follower) = (spec.number, u8::from(spec.upstream().is_some()));
+    // As an option, MariaDB's `tx_isolation` has another name than as a variable.
+    let line = |(name, value): (&str, String)| format!("{} = {value}\n", name.replace("tx_", "transaction_"));
+    let settings: String = settings::<D>(spec, |_| true).into_iter().map(line).collect();
+    format!(
+        "\
+datadir = ./
+tmpdir = ../tmp
+socket = ../run/{SOCKET}
+bind_address = {addresses}
+port = {port}
+init_file = ../conf/accounts.sql
+ssl_cert = ../conf/server.crt
+ssl_key = ../conf/server.key
+slow_query_log_file = {SLOW_LOG}
+
+log_bin = {BINLOG}
+sync_binlog = 1
+max_binlog_size = 16M
+log_bin_trust_function_creators = ON
+
+server_id = {number}
+read_only = {is_follower}
+relay_log = relay
+
+skip_name_resolve
+automatic_sp_privileges = OFF
+innodb_use_native_aio = OFF
+
+default_time_zone = {time_zone:+03}:00
+innodb_read_io_threads = {io_threads}
+innodb_write_io_threads = {io_threads}
+key_buffer_size = 8M
+
+{settings}"
+    )
+}
+
+pub(super) fn set_live_settings<D: Dialect>(spec: &NodeSpec) -> String {
+    let settings = settings::<D>(spec, |parameter| !parameter.needs_restart).into_iter();
+    format!(
+        "SET {}",
+        Vec::from_iter(settings.map(|(name, value)| format!("GLOBAL {name} = {value}"))).join(", ")
+    )
+}
+
+/// Whether commits wait for the standby, as a setting's value.
+pub(crate) fn waits(spec: &NodeSpec) -> String {
+    u8::from(spec.as_primary().is_some_and(|pairing| pairing.waits())).to_string()
+}
+
+/// Each value is written so that both SQL and the options file read it. The service's own override a tenant's.
+fn settings<D: Dialect>(spec: &NodeSpec, is_wanted: fn(&Parameter) -> bool) -> Vec<(&'static str, String)> {
+    let setting =
+        |parameter: &Parameter| match (parameter.range, parameter.value(&spec.parameters, spec.memory_mb)) {
+            (Range::OneOf(_) | Range::List(_), words) => (parameter.name, format!("'{words}'")),
+            (_, value) => (parameter.name, value),
+        };
+    let mut all = D::live_settings(spec);
+    all.push(("require_secure_transport", u8::from(spec.requires_tls).to_string()));
+    let is_tenants =
+        |parameter: &&Parameter| is_wanted(parameter) && all.iter().all(|(own, _)| *own != parameter.name);
+    all.extend(Vec::from_iter(D::CAPABILITIES.parameters().filter(is_tenants).map(setting)));
+    all
+}

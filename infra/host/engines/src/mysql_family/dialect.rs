@@ -1,0 +1,38 @@
+use std::path::PathBuf;
+
+use wellhouse_host_api::commands::NodeSpec;
+use wellhouse_model::engine::Capabilities;
+
+use super::events::History;
+
+/// The programs that come with the engine.
+#[derive(Clone, Copy)]
+pub(crate) enum Tool {
+    Client,
+    Dump,
+    LogDecoder,
+}
+
+pub(crate) trait Dialect: Send + Sync + 'static {
+    type History: History;
+
+    const CAPABILITIES: &'static Capabilities;
+    /// Assignments that keep the service's statements out of the slow log, and out of reach of a tenant's time limit.
+    /// They have no spaces.
+    const OWN_SETTINGS: &'static str;
+    /// The table of the server's counters.
+    const STATUS: &'static str;
+    /// The variable that holds its [`History`].
+    const COMMITTED: &'static str;
+    /// How many the backup tool opens at once, if that is more than the one spare session.
+    const SESSIONS_OF_A_TOOL: u64;
+    /// What the dump tool needs in order to copy tables and nothing else.
+    const DUMP_OPTIONS: &'static str;
+    /// No two tables of a database can have checks of one name.
+    const HAS_SHARED_CHECK_NAMES: bool;
+
+    /// The settings that follow from `spec` and can change while the server runs, other than its parameters.
+    fn live_settings(spec: &NodeSpec) -> Vec<(&'static str, String)>;
+
+    fn program(&self, tool: Tool) -> anyhow::Result<PathBuf>;
+}

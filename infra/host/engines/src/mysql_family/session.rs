@@ -1,0 +1,67 @@
+use async_trait::async_trait;
+use wellhouse_host_api::commands::{Access, NodeSpec};
+use wellhouse_model::Result;
+use wellhouse_model::contents::{Database, DatabaseName, DatabaseSpec, is_system_database};
+use wellhouse_model::metrics::Measure;
+
+use super::accounts::Grants;
+use super::binlog::BinaryLog;
+use super::connection::Connection;
+use super::replication::Replication;
+use super::{config, readings, sql};
+use crate::tasks::access;
+use crate::{Accounts, AdminSession, Reading, Room};
+
+#[async_trait]
+impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
+    async fn apply_live_settings(&mut self, spec: &NodeSpec) -> Result<()> {
+        self.execute(config::set_live_settings::<D>(spec)).await
+    }
+
+    async fn keep_room(&mut self, spec: &NodeSpec, room: Room) -> Result<()> {
+        self.make_room(spec, room).await
+    }
+
+    async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>> {
+        Ok(readings::from_status(self.rows("SHOW GLOBAL STATUS").await?))
+    }
+
+    async fn databases(&mut self) -> Result<Vec<Database>> {
+        let query = "SELECT SCHEMA_NAME, DEFAULT_CHARACTER_SET_NAME, DEFAULT_COLLATION_NAME FROM information_schema.SCHEMATA";
+        let rows = self.rows::<(String, String, String)>(query).await?.into_iter();
+        let databases =
+            rows.filter(|(name, ..)| !is_system_database(name)).map(|(name, character_set, collation)| {
+                Database {
+                    name,
+                    character_set: sql::usual_name(&character_set),
+                    collation: sql::usual_name(&collation),
+                }
+            });
+        Ok(databases.collect())
+    }
+
+    async fn tables(&mut self, database: &DatabaseName) -> Result<Vec<String>> {
+        self.rows(&format!("SHOW TABLES FROM {}", sql::identifier(database.as_str()))).await
+    }
+
+    async fn create_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {
+        self.execute(format!("CREATE DATABASE {}{}", sql::identifier(name.as_str()), sql::encoding(encoding)))
+            .await
+    }
+
+    async fn alter_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {
+        self.execute(format!("ALTER DATABASE {}{}", sql::identifier(name.as_str()), sql::encoding(encoding)))
+            .await
+    }
+
+    async fn drop_database(&mut self, name: &DatabaseName) -> Result<()> {
+        self.execute(format!("DROP DATABASE IF EXISTS {}", sql::identifier(name.as_str()))).await?;
+        for account in self.accounts().await? {
+            match access(&account, name.as_str()) {
+                Access::None => {}
+                held => self.change_access(&account.login, name.as_str(), held, Access::None).await?,
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,88 @@
+//! The engines that tests run on: the system's MariaDB and PostgreSQL, and those that `make engines` installs.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+use wellhouse_model::engine::Product;
+
+use super::{command, repository};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Engine {
+    pub product: Product,
+    /// The series that `make engines` has installed. With none, it is whichever the system has.
+    pub series: Option<&'static str>,
+}
+
+pub const MARIADB: Engine = Engine { product: Product::Mariadb, series: None };
+pub const MYSQL: Engine = Engine::installed(Product::Mysql, "8.4");
+pub const POSTGRESQL: Engine = Engine { product: Product::Postgresql, series: None };
+
+/// Those that the suites of failovers and faults run on. `TEST_ON_MYSQL=1` makes that MySQL.
+pub fn engines() -> Vec<Engine> {
+    if std::env::var_os("TEST_ON_MYSQL").is_some() { vec![MYSQL] } else { vec![MARIADB, POSTGRESQL] }
+}
+
+/// For a test of those suites that needs only one engine, which speaks MySQL's protocol.
+pub fn any_mysql() -> Engine {
+    engines()[0]
+}
+
+impl Engine {
+    pub const fn installed(product: Product, series: &'static str) -> Self {
+        Self { product, series: Some(series) }
+    }
+
+    pub fn speaks_mysql(self) -> bool {
+        self.product != Product::Postgresql
+    }
+
+    /// As the RDS API spells it.
+    pub fn datastore(self) -> &'static str {
+        self.product.capabilities().datastores[0].title()
+    }
+
+    /// `more`, and the field that makes a request of the Database API ask for this engine.
+    pub fn fields(self, mut more: Value) -> Value {
+        more["datastore"] = json!({"type": self.datastore(), "version": self.series});
+        more
+    }
+
+    /// The parameter from which a statement counts as slow, and the RDS API's log that then has it.
+    pub fn slow_statements(self) -> (&'static str, &'static str) {
+        if self.speaks_mysql() {
+            ("long_query_time", "slowlog")
+        } else {
+            ("log_min_duration_statement", "errorlog")
+        }
+    }
+
+    /// Its directory, if it is not the system's.
+    pub fn prefix(self) -> Option<PathBuf> {
+        let name = format!("{}-{}-", self.product.capabilities().title.to_lowercase(), self.series?);
+        let builds = std::fs::read_dir(repository().join("target/engines")).into_iter().flatten().flatten();
+        let builds = builds.filter(|build| build.file_name().to_string_lossy().starts_with(&name));
+        let newest = builds.max_by_key(|build| build.metadata().unwrap().modified().unwrap());
+        Some(newest.unwrap_or_else(|| panic!("{self} is missing (`make test-full` installs it)")).path())
+    }
+
+    /// One of an installed engine's own.
+    pub fn program(self, name: &str) -> tokio::process::Command {
+        command(self.prefix().unwrap().join("bin").join(name))
+    }
+
+    /// Makes it one of the builds in that engine directory.
+    pub fn link_into(self, directory: &Path) {
+        let Some(prefix) = self.prefix() else { return };
+        std::fs::create_dir_all(directory).unwrap();
+        std::os::unix::fs::symlink(&prefix, directory.join(prefix.file_name().unwrap())).unwrap();
+    }
+}
+
+impl fmt::Display for Engine {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.product.capabilities().title)?;
+        self.series.iter().try_for_each(|series| write!(formatter, " {series}"))
+    }
+}
