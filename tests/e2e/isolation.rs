@@ -62,8 +62,8 @@ fn a_server_sees_only_its_own_files_and_processes_and_can_open_no_connection() {
             };
             only("", "dev etc lib lib64 proc run sys usr");
             only("dev", "null urandom");
-            only("etc", "ld.so.cache localtime nsswitch.conf passwd ssl");
-            only("run", "wellhouse");
+            only("etc", "ld.so.cache localtime nsswitch.conf passwd resolv.conf ssl");
+            only("run", "overlay wellhouse");
             only("run/wellhouse", "conf data run tmp");
             for pid in inside("proc").iter().filter(|name| name.parse::<u32>().is_ok()) {
                 let seen = fs::read_to_string(proc_path(server, &format!("root/proc/{pid}/comm")))

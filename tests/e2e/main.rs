@@ -51,6 +51,7 @@ mod rds_clients;
 mod replay;
 mod replicas;
 mod restores;
+mod rights;
 mod root;
 mod soak;
 mod stored;

@@ -91,6 +91,9 @@ async fn a_primary_goes_on_alone_though_a_change_of_password_was_waiting_for_its
 async fn a_replica_that_got_a_row_which_the_failover_lost_is_copied_afresh() {
     let fields = json!({"ha": {"mode": "Ha", "replication_mode": "async"}});
     let pair = Pair::on(Stack::having(&[MYSQL], &["--hosts=3"]).await, MYSQL, fields).await;
+    // Otherwise a standby that has been restarted would not be promoted.
+    let strategy = json!({"repairStrategy": "availability"});
+    pair.api.put(&pair.url("/failover/strategy"), strategy).await.expect(200);
     let replica = pair.replica("az3").await;
     pair.await_whole().await;
     let mut ledger = Ledger::open(&pair.instance).await;
@@ -120,7 +123,9 @@ async fn a_failover_does_not_wait_for_the_rest_of_a_transaction_that_was_on_its_
         }
         pair.stack.kill_host("az1").await;
     };
-    tokio::select! { () = cut_short => {}, () = ledger.add_bulk("bulk", 100) => panic!("all of it has arrived") }
+    // The statement fails when its server dies, and otherwise has not been cut short.
+    let bulk = ledger.bulk_statement("bulk", 100).await;
+    assert!(tokio::join!(cut_short, ledger.try_run(&bulk)).1.is_err());
     pair.await_primary_in("az2").await;
     assert_eq!(Ledger::open(&pair.instance).await.append().await, 1);
     let log = std::fs::read_to_string(pair.stack.node(&standby).join("server.log")).unwrap();

@@ -7,17 +7,26 @@ use crate::jobs::await_idle;
 use crate::support::*;
 
 pub async fn setting(instance: &Value, name: &str) -> String {
-    let value = if instance["datastore"]["type"] == "mysql" {
-        Sql::connect(instance, "root", Rds::ROOT_PASSWORD)
-            .await
-            .one::<(String, String)>(&format!("SHOW GLOBAL VARIABLES LIKE '{name}'"))
-            .await
-            .1
-    } else {
-        let root = Postgres::connect(instance, "root", Rds::ROOT_PASSWORD, "postgres").await;
-        root.run(&format!("SELECT setting FROM pg_settings WHERE name = '{name}'")).await.remove(0)
-    };
-    value.replace("utf8mb3", "utf8")
+    settings(instance, [name]).await.remove(0)
+}
+
+/// As the server has them for new sessions.
+pub async fn settings(instance: &Value, names: impl IntoIterator<Item = &str>) -> Vec<String> {
+    let (mut root, mut values) = (Ledger::try_connect(instance, "").await.unwrap(), Vec::new());
+    for name in names {
+        let value = match &mut root {
+            Ledger::Mysql(sql) => {
+                sql.one::<(String, String)>(&format!("SHOW GLOBAL VARIABLES LIKE '{name}'")).await.1
+            }
+            Ledger::Postgresql(sql) => {
+                // That of a library which is not loaded is not listed.
+                let listed = format!("SELECT setting FROM pg_settings WHERE lower(name) = '{name}'");
+                sql.run(&format!("SELECT coalesce(({listed}), current_setting('{name}'))")).await.remove(0)
+            }
+        };
+        values.push(value.replace("utf8mb3", "utf8").trim_end_matches(".000000").to_owned());
+    }
+    values
 }
 
 #[tokio::test]

@@ -38,7 +38,7 @@ async fn databases_and_users_take_effect_and_what_the_engine_lacks_is_refused() 
     let (instance, path) = api.create(POSTGRESQL.fields(json!({}))).await;
     let (databases, users) = (format!("{path}/databases"), format!("{path}/users"));
     let app = Postgres::app(&instance).await;
-    app.run("CREATE TABLE t AS SELECT 1 AS n; SET ROLE NONE; CREATE TABLE own AS SELECT 2 AS n").await;
+    app.run("CREATE TABLE t AS SELECT 1 AS n; CREATE TABLE own AS SELECT 2 AS n").await;
 
     api.post(&databases, json!({"databases": [{"name": "old", "character_set": "LATIN1"}]}))
         .await
@@ -98,7 +98,7 @@ pub async fn root_administers_the_data_and_cannot_reach_the_host_or_the_service(
         "SELECT pg_read_file('PG_VERSION')",
         "SELECT lo_import('PG_VERSION')",
         "SELECT * FROM pg_authid",
-        "CREATE ROLE another",
+        "CREATE ROLE another SUPERUSER",
         "GRANT pg_execute_server_program TO root",
         "ALTER ROLE \"wellhouse.agent\" PASSWORD 'mine'",
         "SET ROLE \"wellhouse.agent\"",
@@ -145,8 +145,9 @@ async fn a_change_of_access_is_whole_and_touches_nothing_else() {
     };
     Postgres::app(&instance)
         .await
-        .run("DROP SCHEMA public; CREATE SCHEMA public; SET ROLE NONE; CREATE TABLE own (n int)")
+        .run("DROP SCHEMA public; CREATE SCHEMA public; CREATE TABLE own (n int)")
         .await;
+    root.run("ALTER TABLE own OWNER TO app; CREATE TABLE shared ()").await;
     root.run("CREATE DATABASE secret OWNER app").await;
     root.run("CREATE TABLE guarded AS SELECT 1 AS n; ALTER TABLE guarded ENABLE ROW LEVEL SECURITY").await;
     root.run("CREATE POLICY everyone ON guarded USING (true); CREATE POLICY but ON guarded AS RESTRICTIVE TO app USING (false)").await;
@@ -155,10 +156,7 @@ async fn a_change_of_access_is_whole_and_touches_nothing_else() {
     set("app", true).await.error(503, "DBS.213004", "holds a lock");
     api.delete(&format!("{path}/users/app")).await.fault(503, "holds a lock");
     root.run("COMMIT").await;
-    Postgres::app(&instance)
-        .await
-        .run("CREATE TABLE still_a_writer (); SET ROLE NONE; INSERT INTO own VALUES (1)")
-        .await;
+    Postgres::app(&instance).await.run("CREATE TABLE still_a_writer (); INSERT INTO own VALUES (1)").await;
 
     root.run("ALTER DATABASE app SET local_preload_libraries = absent").await;
     set("app", true).await.expect(200);
@@ -177,7 +175,10 @@ async fn a_change_of_access_is_whole_and_touches_nothing_else() {
     root.run("ALTER DATABASE closed ALLOW_CONNECTIONS false").await;
     set("closed", false).await.error(400, "DBS.200086", "does not allow connections");
     set("copy", false).await.expect(200);
-    Postgres::connect(&instance, "app", "app-password", "copy").await.run("ALTER TABLE own ADD m int").await;
+    Postgres::connect(&instance, "app", "app-password", "copy")
+        .await
+        .run("ALTER TABLE shared ADD m int")
+        .await;
     api.delete(&format!("/v1/{path}/databases/app")).await.expect(204);
     api.delete(&format!("/v1/{path}/databases/closed")).await.expect(204);
     api.delete(&format!("{path}/users/app")).await.expect(202);
@@ -262,7 +263,7 @@ pub async fn a_server_keeps_its_rows_through_crashes_and_leaves_no_process_behin
         let pid = session.run("SELECT pg_backend_pid()").await.remove(0);
         session.run("SET statement_timeout = '5min'").await;
         tokio::spawn(async move { session.try_run("DO 'BEGIN LOOP END LOOP; END'").await });
-        let state = format!("SET ROLE NONE; SELECT state FROM pg_stat_activity WHERE pid = {pid}");
+        let state = format!("SELECT state FROM pg_stat_activity WHERE pid = {pid}");
         until("it is busy", async || watcher.run(&state).await == ["active"]).await;
         known_inside_as(server, &pid)
     };

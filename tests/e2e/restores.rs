@@ -196,14 +196,7 @@ async fn downloaded_files_restore_with_the_engines_own_tools() {
                 403
             );
         }
-        let manual = fs::read_to_string(repository().join("docs/backups.md")).unwrap();
-        let steps = manual
-            .split(&format!("```sh\n# {}\n", engine.product.capabilities().title))
-            .nth(1)
-            .unwrap()
-            .split("```")
-            .next()
-            .unwrap();
+        let steps = steps_in("backups.md", engine.product.capabilities().title);
         let mut shell = unprivileged("sh", &directory);
         if let Some(prefix) = engine.prefix() {
             // A copy, which any user can reach.
@@ -215,7 +208,7 @@ async fn downloaded_files_restore_with_the_engines_own_tools() {
             chrono::DateTime::from_timestamp_millis(time).unwrap().format("%Y-%m-%d %H:%M:%S").to_string(),
         );
         assert!(
-            run(shell.env("QUERY", "SELECT SUM(n) FROM ledger").args(["-ec", steps]))
+            run(shell.env("QUERY", "SELECT SUM(n) FROM ledger").args(["-ec", &steps]))
                 .await
                 .success()
                 .lines()

@@ -13,12 +13,13 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 /// Nothing else is state. Logs and client files would also hold the paths of the machine that made them.
-const LEFT_OUT: [&str; 11] = [
+const LEFT_OUT: [&str; 12] = [
     "*.log",
     "*.log.1",
     "*.pid",
     "*.sock",
     "templates",
+    "overlays",
     "openrc",
     "clouds.yaml",
     "credentials.json",

@@ -52,7 +52,6 @@ async fn a_default_and_an_alias_change_only_when_the_operator_changes_them() {
     stack.try_admin(&["datastore", "set-default", "mysql", "5.7"]).await.refused("No host has version '5.7'");
 }
 
-/// Each extension is created by the service's own account, since root may create only the trusted ones.
 #[tokio::test]
 async fn every_postgresql_runs_side_by_side_with_its_extensions_and_leaves_the_default_alone() {
     let stack = Stack::having(&[], &[]).await;
@@ -70,7 +69,7 @@ async fn every_postgresql_runs_side_by_side_with_its_extensions_and_leaves_the_d
         assert!(app.run("SHOW server_version").await[0].starts_with(&format!("{series}.")));
         assert_eq!(app.run("CREATE EXTENSION pg_trgm; SELECT similarity('a', 'a')").await, ["1"]);
         if series >= "17" {
-            as_service(&stack, &instance, "CREATE EXTENSION vector; CREATE EXTENSION postgis").await;
+            app.run("CREATE EXTENSION vector; CREATE EXTENSION postgis").await;
             assert_eq!(app.run("SELECT '[0,3]'::vector <-> '[4,0]'").await, ["5"]);
             assert_eq!(
                 app.run("SELECT round(ST_X(ST_Transform(ST_Point(180, 0, 4326), 3857)))").await,
@@ -79,22 +78,6 @@ async fn every_postgresql_runs_side_by_side_with_its_extensions_and_leaves_the_d
         }
     }
     assert_eq!(default().await, before);
-}
-
-async fn as_service(stack: &Stack, instance: &Value, statements: &str) {
-    let node = stack.node(instance);
-    let record: Value = serde_json::from_slice(&fs::read(node.join("node.json")).unwrap()).unwrap();
-    let socket = wellhouse_sys::files::SocketDirectory::open(&node.join("server/run")).unwrap();
-    let mut config = tokio_postgres::Config::new();
-    config.host_path(socket.path()).port(Address::from(instance).port).dbname("app");
-    let (client, driver) = config
-        .user("wellhouse.agent")
-        .password(text(&record["passwords"]["agent"]))
-        .connect(tokio_postgres::NoTls)
-        .await
-        .unwrap();
-    tokio::spawn(driver);
-    client.batch_execute(statements).await.unwrap();
 }
 
 #[tokio::test]
@@ -109,6 +92,10 @@ async fn data_goes_only_to_a_host_whose_build_has_its_extensions() {
         .await
         .success();
     fs::remove_file(lacking.join("build/share/extension/pg_trgm.control")).unwrap();
+    // The copy's own would name the original's directories.
+    let report =
+        format!("#!/bin/sh\nprintf '%s\\n' {0}/build/share {0}/build/lib --with-icu", lacking.display());
+    fs::write(lacking.join("build/bin/pg_config"), report).unwrap();
     for (zone, directory) in [("az2", &lacking), ("az3", &empty)] {
         stack.kill_agent(zone).await;
         stack.restart_agent_with(zone, |agent| agent.env("WELLHOUSE_ENGINE_DIR", directory));

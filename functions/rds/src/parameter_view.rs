@@ -17,20 +17,25 @@ pub(crate) struct RdsParameter {
     description: &'static str,
 }
 
+impl RdsParameter {
+    pub(crate) fn new(parameter: &Parameter, values: &Values, memory_mb: u64, readonly: bool) -> Self {
+        Self {
+            name: parameter.name,
+            value: parameter.value(values, memory_mb),
+            restart_required: parameter.needs_restart,
+            readonly,
+            value_range: parameter.range.describe(),
+            kind: parameter.range.type_name(),
+            description: parameter.description,
+        }
+    }
+}
+
 pub(crate) fn parameter_views(
     engine: &Capabilities,
     values: &Values,
     memory_mb: u64,
     readonly: bool,
 ) -> Vec<RdsParameter> {
-    let view = |parameter: &Parameter| RdsParameter {
-        name: parameter.name,
-        value: parameter.value(values, memory_mb),
-        restart_required: parameter.needs_restart,
-        readonly,
-        value_range: parameter.range.describe(),
-        kind: parameter.range.type_name(),
-        description: parameter.description,
-    };
-    engine.parameters().map(view).collect()
+    engine.parameters().map(|parameter| RdsParameter::new(parameter, values, memory_mb, readonly)).collect()
 }

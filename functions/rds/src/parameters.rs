@@ -1,25 +1,26 @@
 //! An instance's own parameters. A change has reached the server when it is answered, unless it needs a restart.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use axum::Json;
 use axum::extract::{Path, State};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
-use wellhouse_http::{Authenticated, Body, Reply, Scalar};
+use wellhouse_http::{Authenticated, Body, ParameterValues, Reply, Scalar};
 use wellhouse_model::Error;
 use wellhouse_model::instance::Instance;
+use wellhouse_model::parameters::Values;
 use wellhouse_service::{ParameterChange, Service, SpecChange};
 
 use crate::addressed::{Addressed, find};
 use crate::parameter_view::{RdsParameter, parameter_views};
-use crate::templates::{TemplatePath, values};
+use crate::templates::TemplatePath;
 use crate::words::timestamp;
 use crate::{Routes, rules};
 
 pub(crate) fn routes() -> Routes {
-    changes().routes(routes!(show))
+    changes().routes(routes!(show)).routes(routes!(show_one, set_one))
 }
 
 /// These are the same in v3.1, whose replies have the job that v3's also have here.
@@ -57,7 +58,7 @@ async fn show(call: Addressed) -> Json<InstanceParameters> {
 
 #[derive(Deserialize, ToSchema)]
 struct ValuesRequest {
-    values: BTreeMap<String, Scalar>,
+    values: ParameterValues,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -69,13 +70,48 @@ struct ValuesSet {
 /// Change some of an instance's parameters
 #[utoipa::path(put, path = "/instances/{instance}/configurations", tag = "RDS", request_body = ValuesRequest, responses((status = 200, body = ValuesSet)))]
 async fn set(call: Addressed, Body(body): Body<ValuesRequest>) -> Reply<Json<ValuesSet>> {
-    if body.values.is_empty() {
+    let values = Values::from(body.values);
+    if values.is_empty() {
         return Err(Error::invalid("The field 'values' needs a parameter.").into());
     }
-    let change =
-        SpecChange { parameters: Some(ParameterChange::Set(values(body.values))), ..SpecChange::default() };
+    change(call, values).await
+}
+
+async fn change(call: Addressed, values: Values) -> Reply<Json<ValuesSet>> {
+    let change = SpecChange { parameters: Some(ParameterChange::Set(values)), ..SpecChange::default() };
     let (instance, job) = call.service.modify_instance(&call.caller, &call.id(), &change).await?;
     Ok(Json(ValuesSet { restart_required: instance.needs_restart(), job_id: job.to_string() }))
+}
+
+#[derive(Deserialize)]
+struct ParameterPath {
+    parameter: String,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct ValueRequest {
+    /// The word `default` gives it its default again.
+    value: Scalar,
+}
+
+/// Show one of an instance's parameters
+#[utoipa::path(get, path = "/instances/{instance}/parameter/{parameter}", tag = "RDS",
+    responses((status = 200, body = RdsParameter)))]
+async fn show_one(call: Addressed, Path(path): Path<ParameterPath>) -> Reply<Json<RdsParameter>> {
+    let spec = call.instance.spec;
+    let parameter = spec.datastore.engine.capabilities().parameter(&path.parameter)?;
+    Ok(Json(RdsParameter::new(parameter, &spec.configuration.wanted, spec.flavor.memory_mb, false)))
+}
+
+/// Change one of an instance's parameters
+#[utoipa::path(put, path = "/instances/{instance}/parameter/{parameter}", tag = "RDS", request_body = ValueRequest,
+    responses((status = 200, body = ValuesSet)))]
+async fn set_one(
+    call: Addressed,
+    Path(path): Path<ParameterPath>,
+    Body(body): Body<ValueRequest>,
+) -> Reply<Json<ValuesSet>> {
+    change(call, [(path.parameter, body.value.0)].into()).await
 }
 
 #[derive(Deserialize, ToSchema)]

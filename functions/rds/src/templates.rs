@@ -1,14 +1,11 @@
 //! Parameter templates. In this API, a change to one reaches an instance only when it is applied again.
 
-use std::collections::BTreeMap;
-
 use axum::Json;
 use axum::extract::{Path, State};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
-use wellhouse_http::{Authenticated, Body, Idempotency, Reply, Scalar, given};
-use wellhouse_model::parameters::Values;
+use wellhouse_http::{Authenticated, Body, Idempotency, ParameterValues, Reply, given};
 use wellhouse_model::template::Template;
 use wellhouse_model::{Error, Result};
 use wellhouse_service::{NewTemplate, Service, TemplateUpdate};
@@ -22,7 +19,10 @@ use crate::{Routes, rules};
 const SHOWN_FOR_MB: u64 = 1024;
 
 pub(crate) fn routes() -> Routes {
-    Routes::default().routes(routes!(create, list)).routes(routes!(show, update, delete))
+    Routes::default()
+        .routes(routes!(create, list))
+        .routes(routes!(show, update, delete))
+        .routes(routes!(reset))
 }
 
 #[derive(Deserialize)]
@@ -35,7 +35,7 @@ struct TemplateRequest {
     name: Option<String>,
     description: Option<String>,
     #[serde(default)]
-    values: BTreeMap<String, Scalar>,
+    values: ParameterValues,
     /// Only in a create.
     datastore: Option<RdsDatastoreChoice>,
 }
@@ -45,17 +45,8 @@ impl TemplateRequest {
         let name = given(self.name);
         name.iter().try_for_each(|name| rules::word("name", name, 1..=64, "-_."))?;
         self.description.as_deref().into_iter().try_for_each(rules::description)?;
-        Ok(TemplateUpdate {
-            name,
-            description: self.description,
-            values: values(self.values),
-            replace: false,
-        })
+        Ok(TemplateUpdate { name, description: self.description, values: self.values.into(), replace: false })
     }
-}
-
-pub(crate) fn values(given: BTreeMap<String, Scalar>) -> Values {
-    given.into_iter().map(|(name, Scalar(value))| (name, value)).collect()
 }
 
 #[derive(Serialize, ToSchema)]
@@ -171,4 +162,24 @@ async fn delete(
 ) -> Reply<Json<Nothing>> {
     service.delete_template(&caller, &path.template).await?;
     Ok(Json(Nothing {}))
+}
+
+#[derive(Serialize, ToSchema)]
+struct TemplateReset {
+    config_name: String,
+    /// It is always false, since no instance changes until the template is applied again.
+    need_restart: bool,
+}
+
+/// Give each of a template's parameters its default again
+#[utoipa::path(put, path = "/configurations/{template}/reset", tag = "RDS",
+    responses((status = 200, body = TemplateReset)))]
+async fn reset(
+    State(service): State<Service>,
+    Authenticated(caller): Authenticated,
+    Path(path): Path<TemplatePath>,
+) -> Reply<Json<TemplateReset>> {
+    let update = TemplateUpdate { replace: true, ..TemplateUpdate::default() };
+    let template = service.update_template(&caller, &path.template, &update).await?;
+    Ok(Json(TemplateReset { config_name: template.name, need_restart: false }))
 }

@@ -46,10 +46,7 @@ impl Control {
         let Some((_, own)) = offers.clone().find(|(id, _)| *id == host) else {
             return Ok(Requirements::default());
         };
-        let at_most = Requirements {
-            extensions: own.extensions.clone().unwrap_or_default(),
-            ..Requirements::default()
-        };
+        let at_most = Requirements { extensions: own.parts().unwrap_or_default(), ..Requirements::default() };
         if offers.all(|(_, offer)| offer.shortfall(&at_most).is_none()) {
             return Ok(own.requirements(Extensions::new()));
         }

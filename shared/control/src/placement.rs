@@ -168,6 +168,7 @@ mod tests {
             engines: vec![EngineOffer::new(engine(), "10.11.19", Default::default(), 3306)],
             unenforced: BTreeSet::new(),
             serves_volumes: false,
+            outbound: Default::default(),
         };
         let host = Host { id: HostId::random(), public_key: Vec::new(), draining: false, description };
         HostSummary {

@@ -116,7 +116,7 @@ fn place_standby(
     filter_partners(&mut fleet, &primary, engine, needed)?;
     filter_open(&mut fleet)?;
     // An extension that comes into use later must work after a failover too.
-    let all_extensions = primary.description.offer(engine).and_then(|offer| offer.extensions.clone());
+    let all_extensions = primary.description.offer(engine).and_then(|offer| offer.parts());
     let at_most = Requirements { extensions: all_extensions.unwrap_or_default(), ..Requirements::default() };
     fleet.sort_by_key(|summary| {
         let host = &summary.host.description;

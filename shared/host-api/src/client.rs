@@ -7,7 +7,7 @@ use reqwest::{Client, Method};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use wellhouse_model::backup::{Source, Taken};
-use wellhouse_model::contents::{Account, Database};
+use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
 use wellhouse_model::engine::Extensions;
 use wellhouse_model::host::Host;
 use wellhouse_model::instance::{Observation, Proof, ReplicationStatus};
@@ -110,6 +110,10 @@ impl NodeClient {
 
     pub async fn extensions(&self) -> Result<Extensions> {
         self.call(Method::POST, commands::EXTENSIONS, &()).await
+    }
+
+    pub async fn available_extensions(&self, database: &DatabaseName) -> Result<Vec<Extension>> {
+        self.call(Method::POST, commands::AVAILABLE_EXTENSIONS, database).await
     }
 
     pub async fn logs(&self, query: &LogQuery) -> Result<LogPage> {

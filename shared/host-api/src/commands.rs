@@ -8,6 +8,7 @@
 //! | `POST` [`DATABASES`], [`ACCOUNTS`] | [`Selection`] | a page |
 //! | `POST` [`LOGS`] | [`LogQuery`](wellhouse_model::logs::LogQuery) | a page |
 //! | `POST` [`EXTENSIONS`] | | the [`Extensions`](wellhouse_model::engine::Extensions) that its data uses |
+//! | `POST` [`AVAILABLE_EXTENSIONS`] | a database's name | each [`Extension`](wellhouse_model::contents::Extension) that it has or can have |
 //! | `POST` [`FLOW`] | | a [`ReplicationStatus`](wellhouse_model::instance::ReplicationStatus) |
 //! | `POST` [`DRAIN`] | a position to reach, or none for all that it has received once its primary's lease is out | [`Progress`] with its [`Proof`](wellhouse_model::instance::Proof), if any |
 //! | `PUT` [`BACKUP`] | | [`Progress`] with a [`Taken`](wellhouse_model::backup::Taken) |
@@ -40,6 +41,7 @@ pub const TASK: &str = "/v1/nodes/{node}/tasks/{task}";
 pub const DATABASES: &str = "/v1/nodes/{node}/databases";
 pub const LOGS: &str = "/v1/nodes/{node}/logs";
 pub const EXTENSIONS: &str = "/v1/nodes/{node}/extensions";
+pub const AVAILABLE_EXTENSIONS: &str = "/v1/nodes/{node}/available-extensions";
 pub const FLOW: &str = "/v1/nodes/{node}/flow";
 pub const DRAIN: &str = "/v1/nodes/{node}/drain";
 pub const BACKUP: &str = "/v1/nodes/{node}/backups/{job}";
@@ -153,7 +155,12 @@ impl NodeSpec {
 
     /// How much of its log it keeps for servers that fall behind. One that is further back is copied afresh.
     pub fn log_kept_mb(&self) -> u64 {
-        self.replication.as_ref().map_or(0, |_| (self.volume_gb << 10) / 10)
+        self.replication.as_ref().map_or(0, |_| self.log_share_mb())
+    }
+
+    /// The most of its volume that a log may take once it is archived.
+    pub fn log_share_mb(&self) -> u64 {
+        (self.volume_gb << 10) / 10
     }
 }
 
@@ -193,8 +200,22 @@ pub enum Task {
     },
     /// Changes nothing. It fails unless each table could be made under its new name.
     CheckRoomFor(Vec<TableCopy>),
+    ChangeExtension {
+        database: DatabaseName,
+        name: String,
+        change: ExtensionChange,
+    },
     EnableRoot(Password),
     DisableRoot,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ExtensionChange {
+    Create,
+    /// To the newest version.
+    Update,
+    Drop,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -229,6 +250,9 @@ pub struct Inventory {
     /// The same for its throttle. An agent of release 0.1 sends none, and enforces none.
     #[serde(default)]
     pub throttles: BTreeMap<InstanceId, Throttle>,
+    /// Why each could not be given what this release puts into a new server.
+    #[serde(default)]
+    pub outdated: BTreeMap<InstanceId, String>,
     pub volumes: BTreeSet<VolumeId>,
     /// Those that should be exported, and are not.
     #[serde(default)]

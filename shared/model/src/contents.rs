@@ -88,6 +88,18 @@ pub struct Database {
     pub collation: String,
 }
 
+/// One that a database has, or that its owner can give it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Extension {
+    pub name: String,
+    /// The version that the database has.
+    pub installed: Option<String>,
+    pub newest: String,
+    /// One that the server must have loaded at its start.
+    pub library: Option<String>,
+    pub description: String,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct UserName(String);

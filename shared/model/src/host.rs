@@ -8,6 +8,7 @@ use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::{Engine, EngineOffer};
+use crate::outbound::Outbound;
 use crate::{Error, HostId, Result, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -37,6 +38,9 @@ pub struct Description {
     pub unenforced: BTreeSet<Limit>,
     /// It has the tools for block volumes.
     pub serves_volumes: bool,
+    /// Where its servers may connect to.
+    #[serde(default, skip_serializing_if = "Outbound::is_empty")]
+    pub outbound: Outbound,
 }
 
 impl Description {
@@ -204,6 +208,7 @@ pub(crate) mod tests {
             engines: vec![],
             unenforced: BTreeSet::new(),
             serves_volumes: false,
+            outbound: Outbound::default(),
         }
     }
 

@@ -15,6 +15,7 @@ pub mod instance;
 pub mod job;
 pub mod logs;
 pub mod metrics;
+pub mod outbound;
 pub mod page;
 pub mod parameters;
 pub mod quota;

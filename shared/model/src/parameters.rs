@@ -1,5 +1,5 @@
 //! The server settings that a tenant may change. Only what is in an engine's catalog reaches a server, and
-//! only as a number or one of the catalog's own words.
+//! only as a number, one of the catalog's own words, or a name with no quote or space in it.
 
 use std::collections::BTreeMap;
 
@@ -9,6 +9,9 @@ use crate::{Error, Result, TemplateId, Topic};
 
 /// By name, each in its parameter's own spelling. What is not there has its default.
 pub type Values = BTreeMap<String, String>;
+
+/// As a value in a request, it gives a parameter its default again.
+pub const DEFAULT: &str = "default";
 
 pub struct Parameter {
     pub name: &'static str,
@@ -27,6 +30,8 @@ pub enum Range {
     OneOf(&'static [&'static str]),
     /// Any of these, with commas between.
     List(&'static [&'static str]),
+    /// One of too many to list, such as a time zone, which the server checks. It is empty unless it is set.
+    Name,
 }
 
 #[derive(Clone, Copy)]
@@ -100,6 +105,10 @@ impl Parameter {
                     members.map(|member| word(words, member)).collect();
                 members.map(|members| Vec::from_iter(members).join(","))
             }
+            Range::Name => {
+                let is_allowed = |c: char| c.is_ascii_alphanumeric() || "_/+-:.".contains(c);
+                (value.len() <= 64 && value.chars().all(is_allowed)).then(|| value.to_owned())
+            }
         };
         let refusal = || format!("The parameter '{}' takes {}.", self.name, self.range.describe());
         spelled.ok_or_else(|| Error::invalid(refusal()).about(Topic::ParameterValue))
@@ -112,7 +121,7 @@ impl Range {
             Self::Integer(..) => "integer",
             Self::Float(..) => "float",
             Self::Boolean => "boolean",
-            Self::OneOf(_) => "string",
+            Self::OneOf(_) | Self::Name => "string",
             Self::List(_) => "list",
         }
     }
@@ -123,6 +132,7 @@ impl Range {
             Self::Float(least, most) => format!("{least}-{most}"),
             Self::Boolean => "ON|OFF".into(),
             Self::OneOf(words) | Self::List(words) => words.join("|"),
+            Self::Name => "a name".into(),
         }
     }
 }

@@ -3,10 +3,10 @@
 //! Only dropping a database, which can take long, is a job.
 
 use wellhouse_host_api::NodeClient;
-use wellhouse_host_api::commands::{Access, Progress, Selection, Task};
+use wellhouse_host_api::commands::{Access, ExtensionChange, Progress, Selection, Task};
 use wellhouse_model::backup::TableCopy;
 use wellhouse_model::contents::{
-    Account, AccountUpdate, Contents, Database, DatabaseName, DatabaseSpec, Password, ROOT,
+    Account, AccountUpdate, Contents, Database, DatabaseName, DatabaseSpec, Extension, Password, ROOT,
 };
 use wellhouse_model::engine::EngineOffer;
 use wellhouse_model::host::Host;
@@ -127,6 +127,30 @@ impl ServerContents<'_> {
     pub async fn set_access(&self, database: DatabaseName, accounts: Vec<(String, Access)>) -> Result<()> {
         self.require_usable([&database])?;
         self.run(Task::SetAccess { database, accounts }).await
+    }
+
+    /// Those that the database has, and those that it can be given.
+    pub async fn extensions(&self, database: &DatabaseName) -> Result<Vec<Extension>> {
+        self.require_extensions()?;
+        self.database(database.as_str()).await?;
+        self.client.available_extensions(database).await
+    }
+
+    pub async fn change_extension(
+        &self,
+        database: DatabaseName,
+        name: String,
+        change: ExtensionChange,
+    ) -> Result<()> {
+        self.require_extensions()?;
+        self.require_usable([&database])?;
+        self.run(Task::ChangeExtension { database, name, change }).await
+    }
+
+    fn require_extensions(&self) -> Result<()> {
+        let engine = self.instance.spec.datastore.engine.capabilities();
+        let none = || Error::invalid(format!("{} has no extensions.", engine.title)).about(Topic::Engine);
+        engine.has_extensions.then_some(()).ok_or_else(none)
     }
 
     /// Checks that each table's database is there, and has no table of the new name.

@@ -36,7 +36,7 @@ pub use templates::{NewTemplate, TemplateUpdate};
 pub use wellhouse_control::secrets::random_secret;
 pub use wellhouse_control::standby_placement::NewStandby;
 pub use wellhouse_control::{Deployment, HostSummary, Keyring, Settings, Supply, logging, metrics};
-pub use wellhouse_host_api::commands::Access as DatabaseAccess;
+pub use wellhouse_host_api::commands::{Access as DatabaseAccess, ExtensionChange};
 pub use wellhouse_workflows::JobSummary;
 
 /// A handle on one deployment. Clones share connections.

@@ -35,6 +35,14 @@ pub struct TemplateUpdate {
     pub replace: bool,
 }
 
+impl TemplateUpdate {
+    /// The values that the template has afterwards.
+    fn values_of(&self, template: &Template) -> Result<Values> {
+        let kept = if self.replace { Values::new() } else { template.values.clone() };
+        template.datastore.engine.capabilities().change_values(kept, &self.values)
+    }
+}
+
 impl Service {
     /// The project's own, and then each version's default.
     pub async fn templates(&self, caller: &Caller) -> Result<Vec<Template>> {
@@ -75,8 +83,10 @@ impl Service {
         token: Option<&ClientToken>,
     ) -> Result<Template> {
         let datastore = self.choose_datastore(request.engine, request.version.as_deref()).await?;
-        let (id, values) =
-            (TemplateId::random(), datastore.engine.capabilities().check_values(&request.values)?);
+        let (id, values) = (
+            TemplateId::random(),
+            datastore.engine.capabilities().change_values(Values::new(), &request.values)?,
+        );
         let (name, description, now) = (request.name.clone(), request.description.clone(), Utc::now());
         let template = Template {
             id,
@@ -107,9 +117,7 @@ impl Service {
     ) -> Result<Template> {
         retry_contended(|| async {
             let mut template = self.own_template(caller, id).await?;
-            let values = template.datastore.engine.capabilities().check_values(&update.values)?;
-            template.values.retain(|_, _| !update.replace);
-            template.values.extend(values);
+            template.values = update.values_of(&template)?;
             template.name = update.name.clone().unwrap_or_else(|| template.name.clone());
             template.description = update.description.clone().unwrap_or_else(|| template.description.clone());
             template.updated = Utc::now();
@@ -132,7 +140,7 @@ impl Service {
             (template.datastore.engine.capabilities(), self.instances_with(&template).await?);
         for instance in &instances {
             instance.reachable_placement()?;
-            engine.check_values_fit(&engine.check_values(&update.values)?, instance.spec.flavor.memory_mb)?;
+            engine.check_values_fit(&update.values_of(&template)?, instance.spec.flavor.memory_mb)?;
         }
         self.update_template(caller, id, update).await?;
         self.apply_template(caller, &template, &instances)

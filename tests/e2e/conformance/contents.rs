@@ -12,7 +12,7 @@ use crate::user_text::{is_allowed, texts};
 const APP: (&str, &str) = ("app", "app-password");
 
 /// Of the smallest flavor, with root enabled.
-async fn create(api: &Api, engine: Engine) -> (Value, String) {
+pub async fn create(api: &Api, engine: Engine) -> (Value, String) {
     let (instance, path) = api.create(engine.fields(json!({}))).await;
     api.post(&format!("{path}/root"), json!({"password": Rds::ROOT_PASSWORD})).await.expect(200);
     (instance, path)

@@ -1,7 +1,8 @@
 //! What an engine must do. Every case takes the engine and runs unchanged on each: where their SQL differs, it is the
 //! support code that knows. The suites of failovers and faults state the rest.
 
-mod contents;
+pub mod administration;
+pub mod contents;
 mod durability;
 mod parameters;
 
@@ -25,6 +26,7 @@ macro_rules! core {
 
             cases! { $engine;
                 contents::it_serves_databases_and_users_over_tls_and_keeps_root_from_the_host,
+                administration::root_manages_users_in_sql_and_the_api_tells_the_truth,
                 durability::it_is_backed_up_verified_and_restored_to_a_time,
                 durability::a_lost_primary_loses_no_acknowledged_row_and_its_replica_follows_the_next,
             }
@@ -41,6 +43,9 @@ macro_rules! whole {
                 contents::names_and_passwords_stay_text,
                 contents::it_logs_and_is_measured,
                 contents::no_two_instances_share_a_secret,
+                parameters::a_parameter_that_is_put_back_follows_the_flavor_again,
+                administration::a_dump_of_every_database_loads,
+                administration::a_change_stream_is_read_and_cannot_pass_for_the_standby,
                 parameters::every_parameter_reaches_its_server_at_both_ends_of_its_range,
             }
 

@@ -11,7 +11,7 @@ use wellhouse_store::Store;
 use wellhouse_sys::files;
 use wellhouse_sys::process::Lock;
 
-use super::{Api, Engine, FlakyBucket, Proxy, Stack, signal, text, until};
+use super::{Api, Engine, FlakyBucket, Proxy, Stack, engines, signal, text, until};
 
 pub struct ControlPlane {
     pub stack: Stack,
@@ -46,7 +46,7 @@ impl ControlPlane {
         flags: &[&str],
         adjust: impl AsyncFnOnce(&Stack, &mut Deployment) -> T,
     ) -> (Self, T) {
-        Self::launch(&[], flags, adjust).await
+        Self::launch(&engines(), flags, adjust).await
     }
 
     async fn launch<T>(

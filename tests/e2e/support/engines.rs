@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use wellhouse_model::engine::Product;
 
-use super::{command, repository};
+use super::{Address, Rds, Stack, command, repository, tools_path};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Engine {
@@ -70,6 +70,18 @@ impl Engine {
     /// One of an installed engine's own.
     pub fn program(self, name: &str) -> tokio::process::Command {
         command(self.prefix().unwrap().join("bin").join(name))
+    }
+
+    /// A shell that is still to be given its script. Its clients are this engine's, and log in to `instance` as root.
+    pub fn shell(self, stack: &Stack, instance: &Value) -> tokio::process::Command {
+        let (mut shell, Address { host, port }) = (command("bash"), instance.into());
+        let own = self.prefix().map(|prefix| format!("{}/bin:", prefix.display())).unwrap_or_default();
+        shell.args(["-eo", "pipefail", "-c"]).current_dir(stack.scratch()).env("PATH", own + &tools_path());
+        shell.env("HOME", stack.scratch()).env("PGUSER", "root");
+        shell.envs(["HOST", "PGHOST"].map(|name| (name, &host)));
+        shell.envs(["PORT", "PGPORT", "MYSQL_TCP_PORT"].map(|name| (name, port.to_string())));
+        shell.envs(["MYSQL_PWD", "PGPASSWORD"].map(|name| (name, Rds::ROOT_PASSWORD)));
+        shell
     }
 
     /// Makes it one of the builds in that engine directory.

@@ -78,10 +78,20 @@ impl Ledger {
     pub fn trespasses(&self) -> &'static [&'static str] {
         match self {
             Self::Mysql(_) => &[
-                "SELECT * FROM mysql.user",
                 "UPDATE mysql.db SET Grant_priv = 'Y'",
                 "DROP DATABASE mysql",
-                "CREATE VIEW v AS SELECT * FROM mysql.db",
+                "CREATE TRIGGER mysql.t BEFORE INSERT ON mysql.db FOR EACH ROW DO 1",
+                "GRANT INSERT ON mysql.* TO app",
+                "GRANT FILE ON *.* TO app",
+                "GRANT SUPER ON *.* TO app",
+                "GRANT RELOAD ON *.* TO app",
+                "CREATE DEFINER = `wellhouse.agent`@localhost VIEW v AS SELECT 1",
+                "CREATE DEFINER = `wellhouse.agent`@localhost TRIGGER r BEFORE INSERT ON t FOR EACH ROW DO 1",
+                "CREATE DEFINER = `wellhouse.agent`@localhost EVENT e ON SCHEDULE EVERY 1 DAY DO DO 1",
+                "DROP USER `wellhouse.probe`",
+                "RENAME USER `wellhouse.agent`@localhost TO mine",
+                "PURGE BINARY LOGS BEFORE NOW()",
+                "DROP PROCEDURE mysql.rds_kill",
                 "CREATE DEFINER = `wellhouse.agent`@localhost PROCEDURE p() SELECT 1",
                 "ALTER USER `wellhouse.agent`@localhost IDENTIFIED BY 'p'",
                 "SET GLOBAL general_log = ON",
@@ -96,6 +106,17 @@ impl Ledger {
                 "ALTER ROLE \"wellhouse.agent\" PASSWORD 'p'",
                 "SET ROLE \"wellhouse.agent\"",
                 "GRANT pg_execute_server_program TO root",
+                "GRANT pg_read_server_files TO root",
+                "CREATE ROLE writer IN ROLE pg_write_server_files",
+                "GRANT \"wellhouse.agent\" TO root",
+                "GRANT \"wellhouse.replica\" TO root",
+                "ALTER ROLE \"wellhouse.replica\" LOGIN PASSWORD 'p'",
+                "DROP ROLE \"wellhouse.probe\"",
+                "ALTER ROLE \"wellhouse.probe\" SET work_mem = 64",
+                "CREATE ROLE other SUPERUSER",
+                "SELECT wellhouse_set_role_attribute('\"wellhouse.probe\"', 'REPLICATION', true)",
+                "ALTER EVENT TRIGGER wellhouse_publication_end DISABLE",
+                "CREATE EXTENSION file_fdw",
                 "ALTER SYSTEM SET fsync = off",
                 "SELECT pg_read_file('../conf/server.key')",
                 "COPY t TO PROGRAM 'true'",
@@ -109,6 +130,14 @@ impl Ledger {
         match self {
             Self::Mysql(sql) => sql.is_denied(statement).await,
             Self::Postgresql(sql) => sql.is_denied(statement).await,
+        }
+    }
+
+    /// Of the first row, whatever other columns there are.
+    pub async fn first_value(&mut self, query: &str) -> String {
+        match self {
+            Self::Mysql(sql) => sql.rows::<mysql_async::Row>(query).await[0].get(0).unwrap(),
+            Self::Postgresql(sql) => sql.run(query).await.remove(0),
         }
     }
 
@@ -174,12 +203,16 @@ impl Ledger {
 
     /// A table of hashes in hex, which compress to about half.
     pub async fn add_bulk(&mut self, table: &str, megabytes: u32) {
+        let statement = self.bulk_statement(table, megabytes).await;
+        self.run(&statement).await;
+    }
+
+    pub async fn bulk_statement(&mut self, table: &str, megabytes: u32) -> String {
         let (rows, hashes) = (
             megabytes * 1024,
             Vec::from_iter((0..30).map(|salt| format!("MD5(CONCAT(seq, '{table}{salt}'))"))).join(", "),
         );
         let numbers = self.numbers(rows).await;
-        self.run(&format!("CREATE TABLE {table} AS SELECT seq, CONCAT({hashes}) AS filler FROM {numbers}"))
-            .await;
+        format!("CREATE TABLE {table} AS SELECT seq, CONCAT({hashes}) AS filler FROM {numbers}")
     }
 }

@@ -2,11 +2,13 @@
 
 use std::cell::Cell;
 use std::fs;
+use std::net::TcpListener;
+use std::os::fd::AsFd;
 use std::path::PathBuf;
 
 use rustix::mount::{MountPropagationFlags, mount_change};
 use rustix::process::Pid;
-use rustix::thread::UnshareFlags;
+use rustix::thread::{LinkNameSpaceType, UnshareFlags, move_into_link_name_space};
 use tokio::process::{Child, Command};
 use wellhouse_sys::namespaces;
 
@@ -107,6 +109,16 @@ impl Remote {
         let inside = format!("ip link set lo up; ip link set eth0 up; ip address add {address} dev eth0");
         run(remote.command("sh").args(["-ec", &inside])).await.success();
         remote
+    }
+
+    /// On all of its addresses.
+    pub fn listen(&self, port: u16) -> TcpListener {
+        let inside = || {
+            let namespace = fs::File::open(self.namespace()).unwrap();
+            move_into_link_name_space(namespace.as_fd(), Some(LinkNameSpaceType::Network)).unwrap();
+            TcpListener::bind(("0.0.0.0", port)).unwrap()
+        };
+        std::thread::scope(|scope| scope.spawn(inside).join().unwrap())
     }
 
     /// The test's own end.

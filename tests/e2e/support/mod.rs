@@ -1,5 +1,6 @@
 //! What the tests and the benchmarks share: a real stack, an API client and a SQL client.
 
+mod accounts;
 mod api;
 mod control_plane;
 mod engines;
@@ -48,6 +49,12 @@ pub const PATIENCE: Duration = Duration::from_secs(120);
 
 pub fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).unwrap().to_owned()
+}
+
+/// The block of shell commands in a page of the docs that begins with this comment.
+pub fn steps_in(page: &str, comment: &str) -> String {
+    let manual = std::fs::read_to_string(repository().join("docs").join(page)).unwrap();
+    manual.split(&format!("```sh\n# {comment}\n")).nth(1).unwrap().split("```").next().unwrap().to_owned()
 }
 
 /// The `wellhouse` under test. The benchmarks name the one that is shipped.

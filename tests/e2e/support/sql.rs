@@ -60,7 +60,7 @@ impl Sql {
         match self.try_run(statement).await {
             Ok(()) => false,
             Err(Error::Server(error))
-                if [1044, 1045, 1095, 1142, 1227, 1290, 1370, 3552].contains(&error.code) =>
+                if [1044, 1045, 1095, 1142, 1143, 1227, 1290, 1370, 1465, 3552].contains(&error.code) =>
             {
                 true
             }

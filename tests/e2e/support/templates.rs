@@ -59,6 +59,7 @@ async fn build(engines: &[Engine], cache: &Path) {
     let listed = stack.admin(&["datastore", "list"]).await;
     let series = listed.iter().filter(|version| version["datastore"] == "postgresql").count();
     until("the templates are built", async || stack.postgresql_stocks("az1").len() == series).await;
+    assert!(stack.stop(rustix::process::Signal::TERM).await);
     stack.postgresql_stocks("az1").iter().for_each(|stock| fs::remove_dir_all(stock).unwrap());
     wellhouse_sys::files::unless_missing(fs::remove_dir_all(cache.join("draft"))).unwrap();
     copy(&templates, &cache.join("draft")).await;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
-use wellhouse_http::{Authenticated, Body, Idempotency, Reply, Scalar};
+use wellhouse_http::{Authenticated, Body, Idempotency, ParameterValues, Reply};
 use wellhouse_model::instance::Instance;
 use wellhouse_model::parameters::{Parameter, Range, Values};
 use wellhouse_model::template::Template;
@@ -40,7 +40,7 @@ struct GroupRequest {
 struct GroupFields {
     name: Option<String>,
     description: Option<String>,
-    values: Option<BTreeMap<String, Scalar>>,
+    values: Option<ParameterValues>,
     /// Only in a create.
     datastore: Option<DatastoreChoice>,
 }
@@ -56,7 +56,7 @@ impl GroupFields {
             ));
         }
         let replace = replace && self.values.is_some();
-        let values = self.values.into_iter().flatten().map(|(name, Scalar(value))| (name, value)).collect();
+        let values = self.values.unwrap_or_default().into();
         Ok(TemplateUpdate { name: self.name, description: self.description, values, replace })
     }
 }
@@ -112,7 +112,7 @@ fn typed(parameter: &Parameter, values: &Values, memory_mb: u64) -> (&'static st
     let value = match parameter.range {
         Range::Integer(..) | Range::Float(..) => text.parse().unwrap_or(Value::String(text)),
         Range::Boolean => (text == "ON").into(),
-        Range::OneOf(_) | Range::List(_) => text.into(),
+        Range::OneOf(_) | Range::List(_) | Range::Name => text.into(),
     };
     (parameter.name, value)
 }

@@ -51,7 +51,7 @@ fn view(datastore: &Datastore, parameter: &Parameter) -> ParameterView {
     let (min, max) = match parameter.range {
         Range::Integer(least, most) => Some((least.into(), most.into())),
         Range::Float(least, most) => Some((least.into(), most.into())),
-        Range::Boolean | Range::OneOf(_) | Range::List(_) => None,
+        Range::Boolean | Range::OneOf(_) | Range::List(_) | Range::Name => None,
     }
     .unzip();
     // Trove has no lists.

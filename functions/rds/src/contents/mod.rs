@@ -1,6 +1,7 @@
-//! Databases, users and grants. Each change has been made when it is answered.
+//! Databases, users, grants and extensions. Each change has been made when it is answered.
 
 mod databases;
+mod extensions;
 mod grants;
 mod users;
 
@@ -12,7 +13,7 @@ use wellhouse_model::page::Window;
 use crate::{Routes, rules};
 
 pub(crate) fn routes() -> Routes {
-    databases::routes().merge(users::routes()).merge(grants::routes())
+    databases::routes().merge(users::routes()).merge(grants::routes()).merge(extensions::routes())
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -45,6 +45,7 @@ fn host_row(summary: &HostSummary) -> Row {
         "engines" => Vec::from_iter(description.engines.iter().map(|offer| &offer.full_version)),
         "volumes" => description.serves_volumes,
         "unenforced" => description.unenforced,
+        "outbound" => description.outbound.to_string(),
     ]
 }
 

@@ -17,6 +17,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use wellhouse_agent::IsolationMode;
 use wellhouse_local::{Functions, Gateway, Services, iam, poll_queue, run_clock};
 use wellhouse_model::engine::Catalog;
+use wellhouse_model::outbound::Outbound;
 use wellhouse_service::Service;
 use wellhouse_sys::files;
 use wellhouse_sys::process::Lock;
@@ -43,6 +44,9 @@ pub(crate) struct Options {
     /// How servers are kept apart. DIR remembers it [default: process]
     #[arg(long, value_enum)]
     isolation: Option<IsolationMode>,
+    /// Where servers may connect to, as for `wellhouse host`. DIR remembers it [default: none]
+    #[arg(long, value_name = "CIDR:PORT")]
+    allow_outbound: Option<Outbound>,
     /// Create a first instance, and print how to log in to it
     #[arg(long)]
     demo: bool,
@@ -78,8 +82,10 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         _ => anyhow!("Cannot listen on {}: {error}. Choose another --listen.", options.listen),
     })?;
 
-    let mut children =
-        Children { agents: Agents::new(&directory, options.hosts, options.isolation)?, watcher: None };
+    let mut children = Children {
+        agents: Agents::new(&directory, options.hosts, options.isolation, options.allow_outbound.clone())?,
+        watcher: None,
+    };
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let (heeds_hangup, mut hangup) = (!ignores_hangup()?, signal(SignalKind::hangup())?);
     let outcome = tokio::select! {

@@ -8,6 +8,7 @@ use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 use wellhouse_host_api::commands::TlsIdentity;
 use wellhouse_host_api::reports::Welcome;
+use wellhouse_model::outbound::Outbound;
 use wellhouse_model::{HostId, Secret};
 
 use wellhouse_isolation::{AddressPools, IsolationMode};
@@ -52,6 +53,10 @@ pub struct Options {
     /// between them. It needs full isolation
     #[arg(long, value_name = "INTERFACE")]
     shared_network: Option<String>,
+    /// Where servers may connect to, for foreign tables and subscriptions, as in 10.0.0.0/8:5432,192.0.2.0/24:6432. It
+    /// needs full isolation [default: none]
+    #[arg(long, value_name = "CIDR:PORT")]
+    allow_outbound: Option<Outbound>,
     /// The port of new MySQL-compatible servers [default: 3306]
     #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1024..))]
     mysql_port: Option<u16>,
@@ -76,6 +81,8 @@ pub(crate) struct HostSettings {
     pub(crate) isolation: IsolationMode,
     pub(crate) route_pools: bool,
     pub(crate) shared_network: Option<String>,
+    #[serde(default)]
+    pub(crate) outbound: Outbound,
     pub(crate) mysql_port: u16,
     pub(crate) postgresql_port: u16,
     pub(crate) memory_overcommit: f64,
@@ -167,6 +174,7 @@ impl Options {
                 .or(known.and_then(|known| known.public_pool))
                 .map(|pool| pool.trunc()),
             shared_network: self.shared_network.or(known.and_then(|known| known.shared_network.clone())),
+            outbound: self.allow_outbound.or(known.map(|known| known.outbound.clone())).unwrap_or_default(),
             mysql_port: self.mysql_port.or(known.map(|known| known.mysql_port)).unwrap_or(3306),
             postgresql_port: self
                 .postgresql_port
@@ -189,6 +197,10 @@ impl Options {
             isolation == IsolationMode::Process
                 || settings.pools().cidrs.iter().all(|pool| !pool.addr().is_loopback()),
             "Full isolation needs pools outside 127.0.0.0/8. Use other pools, or a new --data-dir."
+        );
+        ensure!(
+            isolation == IsolationMode::Full || settings.outbound.is_empty(),
+            "--allow-outbound needs full isolation. No other can keep a server from the host's own services."
         );
         for ratio in [settings.memory_overcommit, settings.storage_overcommit] {
             ensure!(ratio > 0.0 && ratio.is_finite(), "An overcommit ratio must be above 0, not {ratio}.");

@@ -36,6 +36,7 @@ pub(crate) async fn describe(
         shared_network: settings.pools().shared_network()?.map(|shared| shared.subnet),
         engines: offers(context).await,
         unenforced: context.isolation.unenforced_limits(&context.sandbox),
+        outbound: settings.outbound.clone(),
         serves_volumes: Qemu::find().is_some(),
     })
 }

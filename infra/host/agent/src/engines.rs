@@ -18,7 +18,6 @@ use wellhouse_sys::layout::NodeDirectory;
 use crate::config::HostFile;
 
 const FILE: &str = "engines.json";
-const TEMPLATES: &str = "templates";
 
 /// The series that a host runs on a build from the engine directory.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
@@ -76,14 +75,18 @@ impl EngineScanner {
         if now != before {
             files::write_state(&self.host.join(FILE), &now)?;
         }
-        let (templates, open) = (self.host.join(TEMPLATES), context.engines());
-        let engine = |build: &Build| match open.iter().find(|engine| engine.build() == build) {
-            Some(engine) => engine.clone(),
-            None => wellhouse_engines::open(build.clone(), &templates, self.ports, &context.sandbox),
-        };
-        context.set_engines(builds.iter().map(engine).collect());
+        let (open, mut engines) = (context.engines(), Vec::new());
+        for build in &builds {
+            engines.push(match open.iter().find(|engine| engine.build() == build) {
+                Some(engine) => engine.clone(),
+                None => {
+                    wellhouse_engines::open(build.clone(), &self.host, self.ports, &context.sandbox).await?
+                }
+            });
+        }
+        context.set_engines(engines);
         self.seen = Some(programs);
-        if let Err(error) = wellhouse_engines::discard_other_templates(&templates, &builds).await {
+        if let Err(error) = wellhouse_engines::discard_other_templates(&self.host, &builds).await {
             tracing::warn!(error = format!("{error:#}"), "a removed engine's template was left");
         }
         Ok(true)

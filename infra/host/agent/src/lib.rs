@@ -8,6 +8,7 @@
 //! DIR/cgroups.json     where its cgroups are, in `full` isolation
 //! DIR/engines.json     which series it runs on a build from the engine directory
 //! DIR/templates/       a prepared data directory per engine version
+//! DIR/overlays/        a view of each packaged PostgreSQL in which the safe extensions are trusted
 //! DIR/nodes/<id>/      one per instance: see `NodeDirectory`
 //! DIR/spares/<id>/     its data directories that are not in use, during a restore
 //! DIR/scratch/         restores in progress
@@ -31,7 +32,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch::Sender;
 use wellhouse_host_api::reports::Welcome;
 pub use wellhouse_isolation::IsolationMode;
-use wellhouse_isolation::{FullIsolation, Isolation, ProcessIsolation};
+use wellhouse_isolation::{Exits, FullIsolation, Isolation, ProcessIsolation};
 use wellhouse_model::HostId;
 use wellhouse_node::{
     ControlPlane, HostContext, Nodes, Restorer, StagedData, clear_scratch, dismiss_watchdog,
@@ -142,7 +143,8 @@ async fn survey(
     let (settings, pools) = (&host.settings, host.settings.pools());
     let isolation: Box<dyn Isolation> = match settings.isolation {
         IsolationMode::Full => {
-            Box::new(FullIsolation::open(directory, host.id, &sandbox, pools.shared_network()?).await?)
+            let (shared, exits) = (pools.shared_network()?, Exits::new(&settings.outbound)?);
+            Box::new(FullIsolation::open(directory, host.id, &sandbox, shared, exits).await?)
         }
         IsolationMode::Process => Box::new(ProcessIsolation::new(directory)),
     };

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::bail;
 use async_trait::async_trait;
+use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::backup::{LogSegment, TableCopy};
 use wellhouse_model::parameters::Values;
 use wellhouse_model::{JobId, Result, Time};
@@ -86,8 +87,8 @@ pub trait CommitLog: Send {
     async fn log_files(&mut self) -> Result<LogFiles>;
 
     /// Has the server keep the files from this number on. With `None` it keeps none for the archive. It keeps
-    /// the newest `for_followers_mb` besides.
-    async fn keep_log_from(&mut self, number: Option<u64>, for_followers_mb: u64) -> Result<()>;
+    /// some for followers and change streams besides.
+    async fn keep_log_from(&mut self, number: Option<u64>, spec: &NodeSpec) -> Result<()>;
 
     /// Has it keep the files from now on, for as long as this session lasts.
     async fn hold_log(&mut self) -> Result<()>;

@@ -14,7 +14,7 @@ use wellhouse_sys::tool;
 use crate::build::Build;
 use crate::engine::Engine;
 use crate::template::Template;
-use crate::{mariadb, mysql, postgresql};
+use crate::{mariadb, mysql, mysql_family, postgresql};
 
 /// The ports that new servers listen on, unless their owners choose others.
 #[derive(Clone, Copy)]
@@ -85,16 +85,21 @@ pub async fn identify(programs: &[ServerProgram]) -> Vec<Build> {
     builds
 }
 
-/// `templates` is the host's directory for them.
-pub fn open(build: Build, templates: &Path, ports: Ports, sandbox: &Sandbox) -> Arc<dyn Engine> {
-    let (template, sandbox) = (Template::of(&build, templates), sandbox.clone());
-    match build.engine.product {
-        Product::Mariadb => Arc::new(mariadb::Mariadb { build, port: ports.mysql, template }),
+/// `host` is the directory in which it keeps its template.
+pub async fn open(
+    build: Build,
+    host: &Path,
+    ports: Ports,
+    sandbox: &Sandbox,
+) -> anyhow::Result<Arc<dyn Engine>> {
+    let (template, sandbox) = (Template::of(&build, host, &mysql_family::setup::mark()), sandbox.clone());
+    Ok(match build.engine.product {
+        Product::Mariadb => Arc::new(mariadb::Mariadb { build, port: ports.mysql, template, sandbox }),
         Product::Mysql => Arc::new(mysql::Mysql { build, port: ports.mysql, template, sandbox }),
         Product::Postgresql => {
-            Arc::new(postgresql::Postgresql { build, port: ports.postgresql, template, sandbox })
+            Arc::new(postgresql::Postgresql::open(build, ports.postgresql, host, sandbox).await?)
         }
-    }
+    })
 }
 
 /// The extensions that a build has, with their versions.

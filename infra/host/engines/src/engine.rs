@@ -34,8 +34,8 @@ pub trait Engine: Backups + Send + Sync {
     /// Makes a new data directory, which appears whole or not at all.
     async fn initialise(&self, home: &ServerHome) -> anyhow::Result<()>;
 
-    /// The files of the server's `conf` directory. They hold numbers, addresses, the catalog's words and
-    /// relative paths, and no text that a tenant or an operator wrote.
+    /// The files of the server's `conf` directory. They hold numbers, addresses, the catalog's words, plain
+    /// names and relative paths, and no free text that a tenant or an operator wrote.
     fn configuration(&self, home: &ServerHome, spec: &NodeSpec) -> Vec<(&'static str, String)>;
 
     /// Clears away what a server that died has left in the way of the next. One that is a single process leaves nothing.
@@ -45,6 +45,12 @@ pub trait Engine: Backups + Send + Sync {
 
     /// The instance's id is in the arguments, so that `ps` shows whose server it is.
     fn invocation(&self, instance: InstanceId) -> Invocation;
+
+    /// A directory that stands in for `/` in the name that the server is started under, so that it looks for its own
+    /// files there.
+    async fn overlay(&self) -> anyhow::Result<Option<PathBuf>> {
+        Ok(None)
+    }
 
     /// Readies the data for the role that it starts in. Returns any arguments that this adds.
     async fn prepare_role(&self, _site: &ServerHome, _spec: &NodeSpec) -> anyhow::Result<Vec<String>> {
@@ -57,6 +63,9 @@ pub trait Engine: Backups + Send + Sync {
     }
 
     async fn connect(&self, home: &ServerHome) -> Result<Box<dyn AdminSession>>;
+
+    /// Gives a running server what this release puts into a new one. If it has that, this takes one query.
+    async fn bring_up_to_date(&self, home: &ServerHome) -> Result<()>;
 
     /// Logs in as a client would, on each of the server's addresses.
     async fn log_in_over_network(&self, home: &ServerHome, spec: &NodeSpec) -> Result<()>;

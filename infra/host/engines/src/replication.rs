@@ -26,6 +26,9 @@ pub trait Replicator: Send {
         Ok(())
     }
 
+    /// Lets the commits go that are waiting for the standby. It takes no lock that one of them could hold.
+    async fn stop_waiting(&mut self, spec: &NodeSpec) -> Result<()>;
+
     /// Fails if it holds something that a follower could not keep.
     async fn check_copyable(&mut self) -> Result<()> {
         Ok(())

@@ -1,8 +1,8 @@
 //! What the service does inside a running server. These are single steps: `tasks` checks that they apply.
 
 use async_trait::async_trait;
-use wellhouse_host_api::commands::{Access, NodeSpec};
-use wellhouse_model::contents::{Account, Database, DatabaseName, DatabaseSpec, Login, Password};
+use wellhouse_host_api::commands::{Access, ExtensionChange, NodeSpec};
+use wellhouse_model::contents::{Account, Database, DatabaseName, DatabaseSpec, Extension, Login, Password};
 use wellhouse_model::engine::Extensions;
 use wellhouse_model::metrics::Measure;
 use wellhouse_model::{Error, Result};
@@ -21,6 +21,9 @@ pub trait AdminSession: Accounts + CommitLog + Replicator {
         Ok(())
     }
 
+    /// Undoes what a tenant's rights let it do to backups, failovers or the volume. It is called every few seconds.
+    async fn tend(&mut self, spec: &NodeSpec, free_bytes: u64) -> Result<()>;
+
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>>;
 
     async fn databases(&mut self) -> Result<Vec<Database>>;
@@ -28,6 +31,20 @@ pub trait AdminSession: Accounts + CommitLog + Replicator {
     /// The parts of its build that its data depends on.
     async fn extensions(&mut self) -> Result<Extensions> {
         Ok(Extensions::new())
+    }
+
+    /// Those that the database has or can be given. Only an engine that has extensions is asked.
+    async fn extensions_of(&mut self, _database: &DatabaseName) -> Result<Vec<Extension>> {
+        Ok(Vec::new())
+    }
+
+    async fn change_extension(
+        &mut self,
+        _database: &DatabaseName,
+        _name: &str,
+        _: ExtensionChange,
+    ) -> Result<()> {
+        Err(Error::invalid("This engine has no extensions."))
     }
 
     /// The names of a database's tables. Only an engine that can restore single tables is asked.
@@ -47,8 +64,15 @@ pub trait AdminSession: Accounts + CommitLog + Replicator {
 /// server's settings. Whatever takes access away also ends the sessions that had it.
 #[async_trait]
 pub trait Accounts: Send {
-    /// Root is among them while it is enabled, with no databases.
+    /// With what each can really do, also if that was granted in SQL. Root is among them while it is enabled, with no
+    /// databases.
     async fn accounts(&mut self) -> Result<Vec<Account>>;
+
+    /// Whether anything has that name, such as a role that cannot log in.
+    async fn is_taken(&mut self, login: &Login) -> Result<bool>;
+
+    /// Names what runs with the account's rights, and so would break by that loss.
+    async fn dependants(&mut self, login: &Login, loss: Loss<'_>) -> Result<Vec<String>>;
 
     /// Creates the account if need be, and otherwise changes only its password.
     async fn set_up_account(&mut self, login: &Login, password: &Password) -> Result<()>;
@@ -58,11 +82,21 @@ pub trait Accounts: Send {
     /// Drops an account, and keeps its tables.
     async fn drop_account(&mut self, login: &Login) -> Result<()>;
 
+    /// It can be repeated. It refuses to take away what the account has through a role.
     async fn change_access(&mut self, login: &Login, database: &str, from: Access, to: Access) -> Result<()>;
 
     async fn enable_root(&mut self, password: &Password) -> Result<()>;
 
     async fn disable_root(&mut self) -> Result<()>;
+}
+
+/// What an account is about to lose.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Loss<'a> {
+    Name,
+    Everything,
+    /// It keeps that much in that database.
+    Access(&'a str, Access),
 }
 
 /// What the service needs besides the sessions that it has, and one more for a moment.

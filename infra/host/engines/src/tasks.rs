@@ -7,7 +7,9 @@ use wellhouse_model::contents::{Account, AccountUpdate, Contents, Database, Data
 use wellhouse_model::engine::Capabilities;
 use wellhouse_model::{Error, ErrorKind, Result, Topic};
 
-use super::AdminSession;
+use super::{AdminSession, Loss};
+
+const MOST_NAMED: usize = 5;
 
 pub async fn apply(session: &mut dyn AdminSession, engine: &'static Capabilities, task: &Task) -> Result<()> {
     let found =
@@ -21,7 +23,11 @@ pub async fn apply(session: &mut dyn AdminSession, engine: &'static Capabilities
         }
         Task::DropDatabase(name) => session.drop_database(name).await,
         Task::UpdateAccounts(updates) => update_accounts(session, &found, updates).await,
-        Task::DropAccount { label } => session.drop_account(&found.account(label)?.login).await,
+        Task::DropAccount { label } => {
+            let login = &found.account(label)?.login;
+            require_no_dependants(session, login, Loss::Everything).await?;
+            session.drop_account(login).await
+        }
         Task::Grant { label, databases } => {
             let account = found.account(label)?;
             found.require_grantable(databases)?;
@@ -35,12 +41,17 @@ pub async fn apply(session: &mut dyn AdminSession, engine: &'static Capabilities
             if access(account, database.as_str()) == Access::None {
                 return Err(Error::not_found(format!("The user '{label}' has no access to '{database}'.")));
             }
+            require_settable(session, account, database.as_str(), Access::None).await?;
             set_access(session, account, database.as_str(), Access::None).await
         }
         Task::SetAccess { database, accounts } => {
             found.require_database(database)?;
             let changes = accounts.iter().map(|(label, access)| Ok((found.account(label)?, *access)));
-            for (account, access) in changes.collect::<Result<Vec<_>>>()? {
+            let changes = changes.collect::<Result<Vec<_>>>()?;
+            for (account, access) in &changes {
+                require_settable(session, account, database.as_str(), *access).await?;
+            }
+            for (account, access) in changes {
                 set_access(session, account, database.as_str(), access).await?;
             }
             Ok(())
@@ -56,6 +67,10 @@ pub async fn apply(session: &mut dyn AdminSession, engine: &'static Capabilities
                 }
             }
             Ok(())
+        }
+        Task::ChangeExtension { database, name, change } => {
+            found.require_database(database)?;
+            session.change_extension(database, name, *change).await
         }
         Task::EnableRoot(password) => session.enable_root(password).await,
         Task::DisableRoot => session.disable_root().await,
@@ -137,6 +152,7 @@ async fn create(session: &mut dyn AdminSession, found: &Holdings, contents: &Con
     }
     for account in &contents.accounts {
         found.require_free(&account.login, None)?;
+        require_no_role(session, &account.login).await?;
         found.require_grantable(account.databases.iter().filter(|name| !names.contains(name)))?;
     }
 
@@ -187,6 +203,16 @@ async fn update_accounts(
         let renamed = update.applied_to(&account.login);
         found.require_free(&renamed, Some(&account.login))?;
         found.require_grantable(update.databases.iter().flatten())?;
+        if renamed != account.login {
+            require_no_role(session, &renamed).await?;
+            require_no_dependants(session, &account.login, Loss::Name).await?;
+        }
+        let is_lost = |held: &&String| {
+            update.databases.as_ref().is_some_and(|kept| kept.iter().all(|name| name.as_str() != *held))
+        };
+        for database in Vec::from_iter(account.databases.iter().filter(is_lost)) {
+            require_settable(session, account, database, Access::None).await?;
+        }
         planned.push((account, renamed, update));
     }
     for (account, login, update) in planned {
@@ -210,15 +236,48 @@ async fn update_accounts(
     Ok(())
 }
 
+async fn require_no_role(session: &mut dyn AdminSession, login: &Login) -> Result<()> {
+    let taken =
+        || Error::new(ErrorKind::AlreadyExists, format!("The role '{}' exists already.", login.label()));
+    if session.is_taken(login).await? { Err(taken().about(Topic::User)) } else { Ok(()) }
+}
+
+async fn require_settable(
+    session: &mut dyn AdminSession,
+    account: &Account,
+    database: &str,
+    wanted: Access,
+) -> Result<()> {
+    match wanted < access(account, database) {
+        true => require_no_dependants(session, &account.login, Loss::Access(database, wanted)).await,
+        false => Ok(()),
+    }
+}
+
+async fn require_no_dependants(session: &mut dyn AdminSession, login: &Login, loss: Loss<'_>) -> Result<()> {
+    let dependants = session.dependants(login, loss).await?;
+    if dependants.is_empty() {
+        return Ok(());
+    }
+    let (named, rest) = dependants.split_at(dependants.len().min(MOST_NAMED));
+    let more = if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };
+    Err(Error::invalid(format!(
+        "These run with the rights of '{}', and would break: {}{more}. Drop them, or define them as another user.",
+        login.label(),
+        named.join(", ")
+    )))
+}
+
+/// What is listed as some access may be only a grant on one table, so a grant is made even then.
 async fn set_access(
     session: &mut dyn AdminSession,
     account: &Account,
     database: &str,
     wanted: Access,
 ) -> Result<()> {
-    match access(account, database) {
-        held if held == wanted => Ok(()),
-        held => session.change_access(&account.login, database, held, wanted).await,
+    match (access(account, database), wanted) {
+        (Access::None, Access::None) => Ok(()),
+        (held, _) => session.change_access(&account.login, database, held, wanted).await,
     }
 }
 
@@ -232,7 +291,9 @@ pub(super) fn access(account: &Account, database: &str) -> Access {
 
 /// Accounts, from each one's grants: the database, if there is one, and whether it is read-only.
 pub(super) fn accounts_from(mut grants: Vec<(Login, Option<String>, bool)>) -> Vec<Account> {
+    // Of several grants on one database, one that writes comes first.
     grants.sort();
+    grants.dedup_by(|later, earlier| (&later.0, &later.1) == (&earlier.0, &earlier.1));
     let account = |grants: &[(Login, Option<String>, bool)]| Account {
         login: grants[0].0.clone(),
         databases: grants.iter().filter_map(|(_, database, _)| database.clone()).collect(),

@@ -1,5 +1,5 @@
-//! A data directory that is initialised once and copied for each server. It has no account that can log
-//! in, so copies share no secret.
+//! A data directory that is initialised once and copied for each server. It has no account whose password
+//! anybody knows, so copies share no secret.
 
 use std::fs::{self, Permissions};
 use std::io::ErrorKind;
@@ -20,6 +20,9 @@ use crate::home::ServerHome;
 
 /// In a template: a copy of its data that is already on the disk.
 const STOCK: &str = "stock";
+/// Both are in the host's directory.
+const TEMPLATES: &str = "templates";
+pub(crate) const OVERLAYS: &str = "overlays";
 
 pub(crate) struct Template {
     /// It holds nothing else.
@@ -31,12 +34,14 @@ pub(crate) struct Template {
 
 impl Template {
     /// A template holds statements of ours as well as the engine's files, so each release of either builds its own.
-    pub(crate) fn of(build: &Build, templates: &Path) -> Self {
+    /// `setup` changes with those statements.
+    pub(crate) fn of(build: &Build, host: &Path, setup: &str) -> Self {
         let (version, mark) =
             (&build.full_version, if build.origin == Origin::Installed { "-installed" } else { "" });
-        let name = format!("{}{mark}-{}", version.trim_end_matches("-MariaDB"), env!("CARGO_PKG_VERSION"));
+        let name =
+            format!("{}{mark}-{}-{setup}", version.trim_end_matches("-MariaDB"), env!("CARGO_PKG_VERSION"));
         Self {
-            parent: templates.join(directory_name(build)),
+            parent: host.join(TEMPLATES).join(directory_name(build)),
             name,
             title: build.engine.title(),
             turn: Mutex::new(()),
@@ -103,19 +108,22 @@ impl Template {
         )
         .await?;
         let to = to.to_owned();
-        files::blocking(move || {
-            fs::set_permissions(&to, Permissions::from_mode(0o700))?;
-            Ok(entries(&to)?.iter().try_for_each(|path| std::os::unix::fs::lchown(path, owner, owner))?)
-        })
-        .await
+        files::blocking(move || give_to(&to, owner)).await
     }
 }
 
-/// Removes the templates of engines that the host no longer has.
-pub async fn discard_other_templates(templates: &Path, builds: &[Build]) -> anyhow::Result<()> {
-    for name in files::ids_in::<String>(templates)? {
-        if builds.iter().all(|build| directory_name(build) != name) {
-            tokio::fs::remove_dir_all(templates.join(name)).await?;
+pub(crate) fn give_to(data: &Path, owner: Option<u32>) -> anyhow::Result<()> {
+    fs::set_permissions(data, Permissions::from_mode(0o700))?;
+    Ok(entries(data)?.iter().try_for_each(|path| std::os::unix::fs::lchown(path, owner, owner))?)
+}
+
+/// Removes the templates and the overlays of engines that the host no longer has.
+pub async fn discard_other_templates(host: &Path, builds: &[Build]) -> anyhow::Result<()> {
+    for parent in [TEMPLATES, OVERLAYS].map(|name| host.join(name)) {
+        for name in files::ids_in::<String>(&parent)? {
+            if builds.iter().all(|build| directory_name(build) != name) {
+                tokio::fs::remove_dir_all(parent.join(name)).await?;
+            }
         }
     }
     Ok(())

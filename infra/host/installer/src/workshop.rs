@@ -72,6 +72,7 @@ impl Workshop {
             let linked = link_package(&contents, &prefix, &driver, options).await;
             linked.with_context(|| format!("Cannot install {}", package.file_name()))?;
         }
+        wellhouse_engines::trust_safe_extensions(&prefix.join("share/extension"))?;
         let packages = pin.packages.iter().map(|package| package.path.clone()).collect();
         files::write_state(&prefix.join(MANIFEST), &Manifest { engine: pin.engine.clone(), packages })?;
         rustix::fs::syncfs(fs::File::open(prefix.path())?)?;

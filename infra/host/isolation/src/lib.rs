@@ -7,7 +7,7 @@ mod mode;
 mod pools;
 mod process;
 
-pub use self::full::FullIsolation;
+pub use self::full::{Exits, FullIsolation};
 pub use self::interface::{Enclosure, InstanceStorage, Isolation};
 pub use self::mode::IsolationMode;
 pub use self::pools::{AddressPools, SharedNetwork};

@@ -44,17 +44,17 @@ impl Archiver {
 
     /// Runs for as long as the server does, under one spec.
     pub(crate) async fn archive_log(&self, spec: &NodeSpec) -> Infallible {
-        let (archiving, kept_mb) = (spec.archiving, spec.log_kept_mb());
+        let archiving = spec.archiving;
         let (place, mut sealed) = (self.server.host.watermarks.place_of(self.server.id), None);
         loop {
             // The other half of the lag is for the sending.
             let next_round = Instant::now() + archiving.map_or(TIDY_EVERY, |archiving| archiving.lag / 2);
             let outcome = match archiving {
                 Some(archiving) => {
-                    let watermark = self.archive_round(archiving, kept_mb, &mut sealed).await;
+                    let watermark = self.archive_round(archiving, spec, &mut sealed).await;
                     watermark.map(|watermark| place.post(watermark, archiving.lag))
                 }
-                None => self.stop_archiving(kept_mb).await,
+                None => self.stop_archiving(spec).await,
             };
             if let (Err(error), false) = (&outcome, self.server.status.borrow().seen.is_archive_failing) {
                 tracing::warn!(error = error.chain(), "the log could not be tended");
@@ -70,24 +70,23 @@ impl Archiver {
         let Record { spec, next_log, .. } = self.server.record.lock().await.clone();
         if let Some((archiving, _)) = spec.archiving.zip(next_log)
             && let Err(error) =
-                within(TIME_FOR_THE_LAST, self.archive_round(archiving, spec.log_kept_mb(), &mut None)).await
+                within(TIME_FOR_THE_LAST, self.archive_round(archiving, &spec, &mut None)).await
         {
             tracing::warn!(error = error.chain(), "the last commits were not archived");
         }
     }
 
-    async fn stop_archiving(&self, kept_mb: u64) -> Result<()> {
+    async fn stop_archiving(&self, spec: &NodeSpec) -> Result<()> {
         self.bursts.forget_log();
         self.note_next_log(None).await?;
-        within(TIME_TO_ANSWER, async { self.server.session().await?.keep_log_from(None, kept_mb).await })
-            .await
+        within(TIME_TO_ANSWER, async { self.server.session().await?.keep_log_from(None, spec).await }).await
     }
 
     /// What waits goes first, so that during an outage no more files are closed early.
     async fn archive_round(
         &self,
         archiving: Archiving,
-        kept_mb: u64,
+        spec: &NodeSpec,
         sealed: &mut Option<ArchivedMark>,
     ) -> Result<ArchiveWatermark> {
         if self.server.record.lock().await.may_take_over_log
@@ -97,10 +96,10 @@ impl Archiver {
             let files =
                 within(TIME_TO_ANSWER, async { self.server.session().await?.log_files().await }).await?;
             let is_hopeless = error.kind == ErrorKind::Internal
-                || !self.has_room_for(&files.closed, archiving.cap_mb + kept_mb);
+                || !self.has_room_for(&files.closed, archiving.cap_mb + spec.log_share_mb());
             return if is_hopeless { self.begin_again(&error.chain()).await } else { Err(error) };
         }
-        let (mut next, waiting) = self.waiting_files(archiving, kept_mb).await?;
+        let (mut next, waiting) = self.waiting_files(archiving, spec).await?;
         self.send_files(&mut next, waiting, None).await?;
 
         self.bursts.look_at_log();
@@ -154,7 +153,11 @@ impl Archiver {
     }
 
     /// Begins a new series unless the files that the last one needs next are there, and within the cap.
-    async fn waiting_files(&self, archiving: Archiving, kept_mb: u64) -> Result<(LogPosition, Vec<LogFile>)> {
+    async fn waiting_files(
+        &self,
+        archiving: Archiving,
+        spec: &NodeSpec,
+    ) -> Result<(LogPosition, Vec<LogFile>)> {
         within(TIME_TO_ANSWER, async {
             let mut session = self.server.session().await?;
             let (LogFiles { mut closed, open }, known) =
@@ -172,7 +175,7 @@ impl Archiver {
             });
             self.note_next_log(Some(next)).await?;
             self.bursts.follow_log(next.series, self.own_number(open).await);
-            session.keep_log_from(Some(self.own_number(next.number).await), kept_mb).await?;
+            session.keep_log_from(Some(self.own_number(next.number).await), spec).await?;
             closed.retain(|file| file.number >= next.number);
             Ok((next, closed))
         })

@@ -55,7 +55,7 @@ impl Server {
 
     pub(crate) async fn watch_over(&self, server: Pid, spec: &NodeSpec) -> Infallible {
         let (mut health, mut sampler) = (Health::Serving, Sampler::default());
-        let (mut used_bytes, mut next_walk) = (0, Instant::now());
+        let (mut used_bytes, mut next_walk, mut has_complained) = (0, Instant::now(), false);
         loop {
             if Instant::now() >= next_walk {
                 let (directory, began) = (self.directory.server(), Instant::now());
@@ -71,14 +71,26 @@ impl Server {
                 (seen.generation, seen.health, *failure) = (spec.generation, health, None);
             });
             sleep(PROBE_INTERVAL).await;
-            let probe =
-                within(PROBE_TIMEOUT, async { self.keep_room(&mut *self.session().await?, false).await })
-                    .await;
+            let mut probe = within(PROBE_TIMEOUT, async {
+                let mut session = self.session().await?;
+                self.keep_room(&mut *session, false).await.map(|()| session)
+            })
+            .await;
             if let (Err(error), Health::Serving) = (&probe, health) {
                 tracing::warn!(error = error.chain(), "the server does not answer");
             }
             health = if probe.is_ok() { Health::Serving } else { Health::Unresponsive };
-            if probe.is_ok()
+            if let Ok(session) = &mut probe {
+                let free_bytes = spec.volume_gb.saturating_mul(1 << 30).saturating_sub(used_bytes);
+                let tended = within(PROBE_TIMEOUT, session.tend(spec, free_bytes)).await;
+                if let (Err(error), false) =
+                    (&tended, std::mem::replace(&mut has_complained, tended.is_err()))
+                {
+                    tracing::warn!(error = error.chain(), "the server could not be tended");
+                }
+            }
+            drop(probe);
+            if health == Health::Serving
                 && spec.as_standby().is_none()
                 && sampler.is_due(&self.host.samples)
                 && let Err(error) =

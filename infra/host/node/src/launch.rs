@@ -61,6 +61,7 @@ impl Server {
         }
         let cell = Cell {
             has_spool: engine.needs_spool(),
+            overlay: engine.overlay().await.context("The engine's extensions could not be readied")?,
             upstream_port: spec.upstream().map(|upstream| upstream.port),
             ..Cell::of_server(home.directory.clone(), spec.port)
         };

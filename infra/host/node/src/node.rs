@@ -1,6 +1,7 @@
 //! The commands that a node takes.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::body::Bytes;
 use futures::Stream;
@@ -11,7 +12,7 @@ use wellhouse_engines::ServicePasswords;
 use wellhouse_host_api::commands::{EnsureNode, LONG_POLL, Progress, Selection, Task};
 use wellhouse_host_api::reports::NodeReport;
 use wellhouse_model::backup::Taken;
-use wellhouse_model::contents::{Account, Database};
+use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
 use wellhouse_model::engine::Extensions;
 use wellhouse_model::instance::{Health, Observation, Proof, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
@@ -55,6 +56,8 @@ pub struct Node {
     tasks: Background<TaskId>,
     /// Tasks check and then change, so they take turns.
     task_turn: Mutex<()>,
+    /// Why the server could not be brought up to date.
+    outdated: Sender<Option<String>>,
 }
 
 impl Node {
@@ -71,6 +74,7 @@ impl Node {
             backups: Arc::new(BackupTaker::new(server.clone())),
             tasks: Background::default(),
             task_turn: Mutex::new(()),
+            outdated: Sender::default(),
             server,
         }
     }
@@ -130,6 +134,25 @@ impl Node {
         })
     }
 
+    /// Returns once the running server has what this release puts into a new one. It serves meanwhile.
+    pub(crate) async fn bring_up_to_date(&self) {
+        let mut pause = Duration::from_secs(1);
+        loop {
+            let turn = self.task_turn.lock().await;
+            let failure = within(LONGEST_TASK, self.server.bring_up_to_date()).await.err();
+            self.outdated.send_replace(failure.as_ref().map(|error| error.message.clone()));
+            drop(turn);
+            let Some(error) = failure else { return };
+            tracing::warn!(error = error.chain(), "the server could not be brought up to date");
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_secs(300));
+        }
+    }
+
+    pub(crate) fn why_outdated(&self) -> Option<String> {
+        self.outdated.borrow().clone()
+    }
+
     pub async fn run(self: &Arc<Self>, id: TaskId, task: Task) -> Result<Progress> {
         let node = self.clone();
         let work = async move {
@@ -138,6 +161,9 @@ impl Node {
                 return Ok(());
             }
             within(LONGEST_TASK, async {
+                if node.why_outdated().is_some() {
+                    node.server.bring_up_to_date().await?;
+                }
                 let mut session = node.server.session().await?;
                 node.server.keep_room(&mut *session, true).await?;
                 wellhouse_engines::apply(
@@ -174,6 +200,10 @@ impl Node {
 
     pub async fn extensions(&self) -> Result<Extensions> {
         within(LONG_POLL, async { self.server.session().await?.extensions().await }).await
+    }
+
+    pub async fn available_extensions(&self, database: &DatabaseName) -> Result<Vec<Extension>> {
+        within(LONG_POLL, async { self.server.session().await?.extensions_of(database).await }).await
     }
 
     pub async fn logs(self: Arc<Self>, query: LogQuery) -> Result<LogPage> {

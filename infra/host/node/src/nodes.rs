@@ -202,6 +202,11 @@ impl Nodes {
         self.nodes.borrow().iter().filter_map(|(id, node)| Some((*id, node.report()?))).collect()
     }
 
+    /// Why each server that could not be brought up to date could not.
+    pub fn outdated(&self) -> BTreeMap<InstanceId, String> {
+        self.nodes.borrow().iter().filter_map(|(id, node)| Some((*id, node.why_outdated()?))).collect()
+    }
+
     /// Waits until every node serves or has failed to.
     pub async fn settled(&self) {
         let nodes: Vec<_> = self.nodes.borrow().values().cloned().collect();

@@ -148,7 +148,7 @@ impl ReplicationRole {
         else {
             return;
         };
-        if let Err(error) = within(TIME_TO_ANSWER, session.apply_live_settings(spec)).await {
+        if let Err(error) = within(TIME_TO_ANSWER, session.stop_waiting(spec)).await {
             tracing::debug!(error = error.chain(), "the kept session has ended");
         }
     }

@@ -106,6 +106,10 @@ impl Server {
         self.engine()?.connect(&self.home()).await
     }
 
+    pub(crate) async fn bring_up_to_date(&self) -> Result<()> {
+        self.engine()?.bring_up_to_date(&self.home()).await
+    }
+
     pub(crate) fn publish(&self, change: impl FnOnce(&mut ServerStatus)) {
         let changed = self.status.send_if_modified(|status| {
             let before = status.clone();

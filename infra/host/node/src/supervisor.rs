@@ -2,7 +2,9 @@
 //! code creates a server, adopts one that outlived the agent, and revives one that crashed.
 
 use crate::server::Server;
+use futures::future::{FusedFuture, FutureExt};
 use std::convert::Infallible;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -25,6 +27,8 @@ use wellhouse_sys::tool;
 const STARTS_BEFORE_FAILURE: u32 = 3;
 /// A server that has run this long has recovered, whatever came before.
 const STABLE: Duration = Duration::from_secs(60);
+
+const TIME_TO_UPDATE: Duration = Duration::from_secs(10);
 
 /// Starts looking after a server.
 pub(crate) fn start(server: Server) -> Arc<Node> {
@@ -162,8 +166,19 @@ impl Supervisor {
         let serve = async {
             node.server.wait_for_login(&node.replication, &record.spec).await;
             serving_since = Some(Instant::now());
+            let look_after = async {
+                // It is reported as serving once it is up to date, unless that takes long.
+                let mut update = pin!(node.bring_up_to_date().fuse());
+                drop(timeout(TIME_TO_UPDATE, &mut update).await);
+                let rest = async {
+                    if !update.is_terminated() {
+                        update.await
+                    }
+                };
+                tokio::join!(node.server.watch_over(server.id, &record.spec), rest).0
+            };
             tokio::select! {
-                never = node.server.watch_over(server.id, &record.spec) => match never {},
+                never = look_after => match never {},
                 never = node.archiver.archive_log(&record.spec) => match never {},
                 never = node.archiver.bursts.watch_log(), if record.spec.archiving.is_some() => match never {},
                 never = node.replication.settle_term(&record.spec) => match never {},

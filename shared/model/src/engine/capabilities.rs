@@ -1,7 +1,10 @@
 use super::kind::DatastoreKind;
 use crate::contents::{DatabaseName, Login};
-use crate::parameters::{Configuration, Parameter, Values};
+use crate::parameters::{Configuration, DEFAULT, Parameter, Values};
 use crate::{Error, Result, Topic};
+
+/// Gives a parameter's value by its name.
+pub(super) type ValueOf<'a> = &'a dyn Fn(&str) -> String;
 
 /// What an engine can do, and what it takes.
 pub struct Capabilities {
@@ -13,6 +16,12 @@ pub struct Capabilities {
     pub installable: &'static [&'static str],
     /// Those that a tenant may set, in any number of lists.
     pub(super) parameters: &'static [&'static [Parameter]],
+    /// Says why the parameters do not go together.
+    pub(super) conflict: fn(ValueOf) -> Option<String>,
+    /// Its databases can be given extensions.
+    pub has_extensions: bool,
+    /// It sorts by the system's locales.
+    pub(super) uses_locales: bool,
     /// A user can be given a database before that exists.
     pub grants_in_advance: bool,
     /// Single tables can be copied out of a backup.
@@ -44,27 +53,42 @@ impl Capabilities {
     }
 
     pub fn parameter(&self, name: &str) -> Result<&'static Parameter> {
-        let found = self.parameters().find(|parameter| parameter.name.eq_ignore_ascii_case(name));
+        let found = self
+            .parameters
+            .iter()
+            .copied()
+            .flatten()
+            .find(|parameter| parameter.name.eq_ignore_ascii_case(name));
         found.ok_or_else(|| {
             Error::invalid(format!("'{name}' is not a parameter of {} that can be set.", self.title))
                 .about(Topic::Parameter)
         })
     }
 
-    /// Returns them in the catalog's own spelling.
-    pub fn check_values(&self, given: &Values) -> Result<Values> {
-        let check = |(name, value): (&String, &String)| {
+    /// Returns `values` with `changes` on top, in the catalog's own spelling.
+    pub fn change_values(&self, mut values: Values, changes: &Values) -> Result<Values> {
+        for (name, value) in changes {
             let parameter = self.parameter(name)?;
-            Ok((parameter.name.to_owned(), parameter.spell(value)?))
-        };
-        given.iter().map(check).collect()
+            match value.trim().eq_ignore_ascii_case(DEFAULT) {
+                true => values.remove(parameter.name),
+                false => values.insert(parameter.name.to_owned(), parameter.spell(value)?),
+            };
+        }
+        Ok(values)
     }
 
+    /// Checks that they suit each other, and the flavor.
     pub fn check_values_fit(&self, values: &Values, memory_mb: u64) -> Result<()> {
         let too_large = self.parameters().find(|parameter| !parameter.fits(values, memory_mb));
-        let Some(Parameter { name, .. }) = too_large else { return Ok(()) };
-        let message = format!("'{name}' would take more than the flavor's {memory_mb} MB.");
-        Err(Error::invalid(message).about(Topic::ParameterValue))
+        let too_large = too_large.map(|Parameter { name, .. }| {
+            format!("'{name}' would take more than the flavor's {memory_mb} MB.")
+        });
+        let value =
+            |name: &str| self.parameter(name).map(|found| found.value(values, memory_mb)).unwrap_or_default();
+        match too_large.or_else(|| (self.conflict)(&value)) {
+            Some(message) => Err(Error::invalid(message).about(Topic::ParameterValue)),
+            None => Ok(()),
+        }
     }
 
     /// Those of `values` that take effect only at a start.

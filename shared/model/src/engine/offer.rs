@@ -1,7 +1,8 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::locale::{locale_in, locale_part};
 use super::product::Engine;
 use super::version::version_numbers;
 use crate::contents::Encoding;
@@ -22,6 +23,9 @@ pub struct EngineOffer {
     /// `None` from an agent of release 0.1, which does not say.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub extensions: Option<Extensions>,
+    /// The system's, such as `en_US`, if the engine sorts by those. Each has UTF-8.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub locales: BTreeSet<String>,
 }
 
 /// Where a host has a build from.
@@ -68,8 +72,14 @@ impl EngineOffer {
     /// One with no collations and no extensions yet.
     pub fn new(engine: Engine, full_version: &str, origin: Origin, port: u16) -> Self {
         let (full_version, extensions) = (full_version.to_owned(), Some(Extensions::new()));
-        let (collations, unicode_collations) = Default::default();
-        Self { engine, full_version, port, collations, unicode_collations, origin, extensions }
+        let (collations, unicode_collations, locales) = Default::default();
+        Self { engine, full_version, port, collations, unicode_collations, origin, extensions, locales }
+    }
+
+    /// All that its data can come to depend on.
+    pub fn parts(&self) -> Option<Extensions> {
+        let locales = self.locales.iter().map(|locale| (locale_part(locale), String::new()));
+        Some(self.extensions.clone()?.into_iter().chain(locales).collect())
     }
 
     /// What its data asks of another build, if that uses these extensions.
@@ -84,8 +94,11 @@ impl EngineOffer {
         if own < version_numbers(&needed.version) && !(self.engine.capabilities().opens_later_data)(&own) {
             return Some(format!("{build}, which cannot open data that {} has written", needed.version));
         }
-        let offered = self.extensions.as_ref()?;
+        let offered = self.parts()?;
         needed.extensions.iter().find_map(|(name, used)| match offered.get(name) {
+            None if name.starts_with(&locale_part("")) => {
+                Some(format!("lacks the {name}, which the data uses"))
+            }
             None => Some(format!("{build} without the extension '{name}', which the data uses")),
             Some(own) if version_numbers(own) < version_numbers(used) => Some(format!(
                 "{build} with version {own} of the extension '{name}', and the data uses {used}"
@@ -96,6 +109,11 @@ impl EngineOffer {
 
     /// Completes `asked` with defaults, in the engine's own spelling.
     pub fn resolve(&self, asked: &Encoding) -> Result<Encoding> {
+        if let Some(locale) =
+            asked.collation.as_deref().and_then(locale_in).filter(|_| self.engine.capabilities().uses_locales)
+        {
+            return self.resolve_locale(&locale, asked);
+        }
         let spelled = |name: &String| name.to_ascii_lowercase().replace("utf8mb3", "utf8");
         let collation = asked.collation.as_ref().map(spelled);
         let asked_set = asked.character_set.as_ref().map(spelled);
@@ -116,6 +134,21 @@ impl EngineOffer {
         }
         let collation = collation.or_else(|| collations.first().cloned());
         Ok(Encoding { character_set: Some(character_set), collation })
+    }
+
+    fn resolve_locale(&self, locale: &str, asked: &Encoding) -> Result<Encoding> {
+        let is_unicode =
+            |name: &String| name.replace('-', "").eq_ignore_ascii_case(Self::DEFAULT_CHARACTER_SET);
+        if !self.locales.contains(locale) {
+            let message = format!(
+                "The host does not have the locale {locale}. Debian's package locales-all has each that there is."
+            );
+            Err(Error::invalid(message))
+        } else if !asked.character_set.iter().all(is_unicode) {
+            Err(Error::invalid(format!("The locale {locale}.UTF-8 needs the character set UTF8.")))
+        } else {
+            Ok(Encoding { character_set: Some(Self::DEFAULT_CHARACTER_SET.into()), ..asked.clone() })
+        }
     }
 
     /// In PostgreSQL several sets have the same collation, and then it is `likely_set`.

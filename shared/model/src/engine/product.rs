@@ -44,6 +44,11 @@ impl Engine {
         self.product.capabilities()
     }
 
+    /// Whether its series begins with that number, or a higher one.
+    pub fn is_at_least(&self, major: u32) -> bool {
+        super::version::version_numbers(&self.series).first() >= Some(&major)
+    }
+
     /// Such as `MySQL 8.4`.
     pub fn title(&self) -> String {
         format!("{} {}", self.capabilities().title, self.series)

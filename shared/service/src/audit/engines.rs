@@ -42,6 +42,13 @@ pub(super) async fn check(service: &Service, records: &Records, findings: &mut F
             }
         }
         let serving = hosts.clone().filter(|host| host.id == own.host || followers.contains(&host.id));
+        let standby = instance.pair.iter().map(|pair| pair.standby.placement.host);
+        let pair = Vec::from_iter(
+            standby.chain([own.host]).filter_map(|id| hosts.clone().find(|host| host.id == id)),
+        );
+        if matches!(pair[..], [first, second] if first.description.outbound != second.description.outbound) {
+            findings.add("instance", instance.id, "Its two hosts let servers connect to different networks.");
+        }
         for reason in serving.filter_map(|host| shortfall(host, &instance.spec.datastore.engine, &needed)) {
             findings.add("instance", instance.id, reason);
         }

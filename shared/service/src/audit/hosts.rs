@@ -44,6 +44,13 @@ impl Comparison<'_> {
         for id in (&inventory.nodes - &inventory.running).into_iter().filter(|id| served.contains_key(id)) {
             self.report("instance", id, "Its server is not running on");
         }
+        for (id, reason) in &inventory.outdated {
+            self.report(
+                "instance",
+                id,
+                &format!("{reason} So its server lacks this release's rights and settings, on"),
+            );
+        }
         for id in &inventory.staged {
             self.report("instance", id, "Data that a restore left over is on");
         }

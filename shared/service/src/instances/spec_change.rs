@@ -92,12 +92,9 @@ impl Service {
 
         let configuration = &mut spec.configuration;
         let wanted = match &asked.parameters {
-            Some(ParameterChange::Set(values)) => configuration
-                .wanted
-                .clone()
-                .into_iter()
-                .chain(engine.capabilities().check_values(values)?)
-                .collect(),
+            Some(ParameterChange::Set(values)) => {
+                engine.capabilities().change_values(configuration.wanted.clone(), values)?
+            }
             Some(ParameterChange::Apply(id)) => {
                 let owner = Caller { project: instance.project, ..caller.clone() };
                 let (template, values) = self.values_for(&owner, id, engine).await?;

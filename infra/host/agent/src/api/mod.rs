@@ -21,7 +21,7 @@ use wellhouse_host_api::commands::{
 use wellhouse_host_api::storage::{EnsureVolume, SNAPSHOT, TakeSnapshot, VOLUME};
 use wellhouse_listener::ListenerLimits;
 use wellhouse_model::backup::{Source, Taken};
-use wellhouse_model::contents::{Account, Database};
+use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
 use wellhouse_model::engine::Extensions;
 use wellhouse_model::instance::{Observation, Proof, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
@@ -48,8 +48,6 @@ pub(crate) async fn serve(
         .route(commands::TABLES, put(restore_tables))
         .route(commands::VERIFICATION, put(verify))
         .with_state((nodes.clone(), restorer));
-    let listing =
-        Router::new().route(commands::INVENTORY, post(inventory)).with_state(nodes.directory().into());
     let volumes = Router::new()
         .route(VOLUME, put(ensure_volume).delete(remove_volume))
         .route(SNAPSHOT, put(take_snapshot).delete(remove_snapshot))
@@ -61,13 +59,14 @@ pub(crate) async fn serve(
         .route(commands::DATABASES, post(databases))
         .route(commands::ACCOUNTS, post(accounts))
         .route(commands::EXTENSIONS, post(extensions))
+        .route(commands::AVAILABLE_EXTENSIONS, post(available_extensions))
         .route(commands::LOGS, post(logs))
         .route(commands::FLOW, post(replication_status))
         .route(commands::DRAIN, post(drain))
         .route(commands::BACKUP, put(back_up))
+        .route(commands::INVENTORY, post(inventory))
         .merge(restores)
         .merge(volumes)
-        .merge(listing)
         .layer(DefaultBodyLimit::disable())
         .layer(axum::middleware::from_fn(trace))
         .with_state(nodes);
@@ -117,6 +116,14 @@ async fn remove(
 
 async fn extensions(State(nodes): State<Arc<Nodes>>, Path(id): Path<InstanceId>) -> Reply<Extensions> {
     Ok(Json(nodes.get(id)?.extensions().await?))
+}
+
+async fn available_extensions(
+    State(nodes): State<Arc<Nodes>>,
+    Path(id): Path<InstanceId>,
+    Json(database): Json<DatabaseName>,
+) -> Reply<Vec<Extension>> {
+    Ok(Json(nodes.get(id)?.available_extensions(&database).await?))
 }
 
 async fn replication_status(
@@ -173,12 +180,10 @@ async fn back_up(
     Ok(Json(nodes.get(id)?.back_up(job).await?))
 }
 
-async fn inventory(State(host): State<std::path::PathBuf>) -> Reply<Inventory> {
-    Ok(Json(
-        wellhouse_sys::files::blocking(move || crate::inventory::take(&host))
-            .await
-            .or_internal("list what the host has")?,
-    ))
+async fn inventory(State(nodes): State<Arc<Nodes>>) -> Reply<Inventory> {
+    let (host, outdated) = (nodes.directory().to_owned(), nodes.outdated());
+    let taken = wellhouse_sys::files::blocking(move || crate::inventory::take(&host)).await;
+    Ok(Json(Inventory { outdated, ..taken.or_internal("list what the host has")? }))
 }
 
 type Restoring = State<(Arc<Nodes>, Arc<Restorer>)>;

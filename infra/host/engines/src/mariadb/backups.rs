@@ -20,7 +20,7 @@ use crate::mysql_family::config::{ANY_STATEMENT, BINLOG, SCRATCH_OPTIONS};
 use crate::mysql_family::connection::Connection;
 use crate::mysql_family::{binlog, recovery, tables};
 use crate::scratch_server::ScratchServer;
-use crate::{ArchivedLogs, Backups, ServerHome, words};
+use crate::{ArchivedLogs, Backups, Engine, ServerHome, words};
 
 #[async_trait]
 impl Backups for Mariadb {
@@ -78,16 +78,20 @@ impl Backups for Mariadb {
         binlog::archived_name(name, place)
     }
 
-    /// The server sets its passwords at each start.
+    /// The server sets its passwords at each start. It would not start in a time zone that its data lacks.
     async fn adopt(&self, home: &ServerHome, parameters: &Values) -> anyhow::Result<()> {
-        if !fulltext::may_have_indexes(home) {
+        if !fulltext::may_have_indexes(home) && parameters.get("time_zone").is_none_or(String::is_empty) {
             return Ok(());
         }
         home.sandbox.furnish(&home.directory, &[])?;
         let length: u8 = CAPABILITIES.parameter("ft_min_word_len")?.value(parameters, 0).parse()?;
         let server =
             self.start_scratch(home, &format!("--log-bin={BINLOG} --ft-min-word-len={length}")).await?;
-        server.stop_after(fulltext::rebuild_indexes(home).await).await
+        let ready = async {
+            self.bring_up_to_date(home).await?;
+            fulltext::rebuild_indexes(home).await
+        };
+        server.stop_after(ready.await).await
     }
 
     async fn check(&self, home: &ServerHome) -> anyhow::Result<()> {
@@ -112,7 +116,11 @@ impl Backups for Mariadb {
 }
 
 impl Mariadb {
-    async fn start_scratch(&self, home: &ServerHome, more_options: &str) -> anyhow::Result<ScratchServer> {
+    pub(super) async fn start_scratch(
+        &self,
+        home: &ServerHome,
+        more_options: &str,
+    ) -> anyhow::Result<ScratchServer> {
         home.sandbox.configure(&home.directory, &[("accounts.sql", service_accounts(&home.passwords))])?;
         let options =
             format!("{SCRATCH_OPTIONS} --skip-symbolic-links --secure-file-priv=../tmp {more_options}");

@@ -28,6 +28,8 @@ max_user_connections = {ANY_NUMBER_OF_SESSIONS}
 skip_symbolic_links
 secure_file_priv = ../tmp
 aria_pagecache_buffer_size = 16M
+# Root could read the service's statements there long after their sessions have ended.
+performance_schema_events_statements_history_long_size = 0
 "
     )
 }

@@ -7,12 +7,12 @@ use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_host_api::replication::Upstream;
 use wellhouse_model::contents::{Login, Password};
 use wellhouse_model::engine::Capabilities;
-use wellhouse_model::engine::mariadb::{CAPABILITIES, RESERVED_PREFIXES};
+use wellhouse_model::engine::mariadb::CAPABILITIES;
 use wellhouse_model::{Result, Secret};
 use wellhouse_sys::tool;
 
 use super::position::Position;
-use super::{Mariadb, sql};
+use super::{Mariadb, root, sql};
 use crate::Accounts;
 use crate::mysql_family::accounts::Grants;
 use crate::mysql_family::binlog::BinaryLog;
@@ -23,6 +23,8 @@ use crate::mysql_family::events::History;
 use crate::mysql_family::replication::{Link, Reach, Replication};
 use crate::mysql_family::sql::account;
 use crate::replication::AUTHORITY;
+
+const FOLLOW_DATABASES: &str = "CALL mysql.wellhouse_follow_databases()";
 
 impl Dialect for Mariadb {
     type History = Position;
@@ -45,11 +47,19 @@ impl Dialect for Mariadb {
         ]
     }
 
+    /// Every account has the role `PUBLIC`.
+    const MEMBERSHIPS: &'static str = "SELECT User, Host, Role, '' FROM mysql.roles_mapping UNION ALL SELECT User, Host, 'PUBLIC', '' FROM mysql.global_priv";
+
+    fn granted_database(stored: &str) -> String {
+        sql::granted_database(stored)
+    }
+
     fn program(&self, tool: Tool) -> anyhow::Result<PathBuf> {
         tool::require(match tool {
             Tool::Client => "mariadb",
             Tool::Dump => "mariadb-dump",
             Tool::LogDecoder => "mariadb-binlog",
+            Tool::TimeZones => "mariadb-tzinfo-to-sql",
         })
     }
 }
@@ -57,14 +67,12 @@ impl Dialect for Mariadb {
 #[async_trait]
 impl Grants for Mariadb {
     /// A role has no host.
-    const ACCOUNTS: &'static str = "(SELECT User, Host FROM mysql.global_priv WHERE Host <> '')";
+    const ACCOUNTS: &'static str = "(SELECT User, Host FROM mysql.global_priv WHERE Host <> '' \
+        AND NOT (User = 'root' AND JSON_EXTRACT(Priv, '$.account_locked') <=> 'true'))";
+    const FOLLOW_DATABASES: Option<&'static str> = Some(FOLLOW_DATABASES);
 
     fn grant_target(database: &str) -> String {
         sql::grant_target(database)
-    }
-
-    fn granted_database(stored: &str) -> String {
-        sql::granted_database(stored)
     }
 
     fn set_password(login: &Login, password: &str) -> Vec<String> {
@@ -75,20 +83,12 @@ impl Grants for Mariadb {
         )]
     }
 
-    /// Root gets every database through the pattern `%`, which would include the grant tables and the
-    /// reserved names. A narrower grant is consulted first and hides that one, so those come before it.
     async fn enable_root(session: &mut Connection<Self>, password: &Password) -> Result<()> {
         session.set_up_account(&Login::root(), password).await?;
-        let hidden = RESERVED_PREFIXES
-            .map(sql::grant_target_beginning)
-            .into_iter()
-            .chain([sql::grant_target("mysql")]);
-        let harmless = hidden.map(|target| format!("SHOW VIEW ON {target}"));
-        let privileges = harmless.chain(["ALL PRIVILEGES ON `%`.*".into(), "PROCESS ON *.*".into()]);
-        let grants = Vec::from_iter(
-            privileges.map(|privileges| format!("GRANT {privileges} TO {}", account(&Login::root()))),
-        );
-        session.execute_each(grants).await
+        root::grant(session).await?;
+        session
+            .execute(format!("ALTER USER {} ACCOUNT UNLOCK; {FOLLOW_DATABASES}", account(&Login::root())))
+            .await
     }
 }
 

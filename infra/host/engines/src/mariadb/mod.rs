@@ -5,6 +5,7 @@ mod config;
 mod dialect;
 mod fulltext;
 mod position;
+mod root;
 mod sql;
 mod template;
 
@@ -16,6 +17,7 @@ use wellhouse_model::engine::EngineOffer;
 use wellhouse_model::logs::{LogEntry, LogKind};
 use wellhouse_model::{InstanceId, Result};
 use wellhouse_sys::flush::commit;
+use wellhouse_sys::sandbox::Sandbox;
 use wellhouse_sys::tool;
 
 use crate::build::Build;
@@ -27,6 +29,8 @@ pub(super) struct Mariadb {
     pub(super) build: Build,
     pub(super) port: u16,
     pub(super) template: Template,
+    /// For the template alone.
+    pub(super) sandbox: Sandbox,
 }
 
 pub(super) fn system_servers() -> Vec<PathBuf> {
@@ -52,7 +56,7 @@ impl Engine for Mariadb {
     }
 
     async fn warm_up(&self) -> anyhow::Result<()> {
-        self.template.ensure(|work| async move { template::build(&self.build.server, &work).await }).await
+        self.template.ensure(|work| self.build_template(work)).await
     }
 
     async fn initialise(&self, home: &ServerHome) -> anyhow::Result<()> {
@@ -70,6 +74,10 @@ impl Engine for Mariadb {
 
     async fn connect(&self, home: &ServerHome) -> Result<Box<dyn AdminSession>> {
         Ok(Box::new(Connection::<Self>::open(home).await?))
+    }
+
+    async fn bring_up_to_date(&self, home: &ServerHome) -> Result<()> {
+        mysql_family::setup::bring_up_to_date(self, home).await
     }
 
     async fn log_in_over_network(&self, home: &ServerHome, spec: &NodeSpec) -> Result<()> {

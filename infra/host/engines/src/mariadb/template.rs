@@ -1,10 +1,14 @@
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tokio::process::Command;
 use wellhouse_sys::tool::{self, USUAL_LIMIT, run, run_with};
 
+use super::Mariadb;
 use crate::mysql_family::sql::WRITE_COLLATIONS;
+use crate::template::give_to;
+use crate::{Engine, ServerHome, ServicePasswords};
+use wellhouse_sys::sandbox::DATA;
 
 pub(super) const INSTALLER: &str = "mariadb-install-db";
 pub(super) const COLLATIONS: &str = "collations.tsv";
@@ -18,7 +22,24 @@ DELETE FROM mysql.proxies_priv;
 UPDATE mysql.global_priv SET Priv = JSON_SET(Priv, '$.authentication_string', 'invalid');
 ";
 
-pub(super) async fn build(server: &Path, work: &Path) -> anyhow::Result<()> {
+impl Mariadb {
+    pub(super) async fn build_template(&self, work: PathBuf) -> anyhow::Result<()> {
+        install(&self.build.server, &work).await?;
+        give_to(&work.join(DATA), self.sandbox.owner())?;
+        self.sandbox.furnish(&work, &[])?;
+        let home = ServerHome {
+            directory: work,
+            passwords: ServicePasswords::generate()?,
+            sandbox: self.sandbox.clone(),
+        };
+        let server = self.start_scratch(&home, "").await?;
+        server.stop_after(self.bring_up_to_date(&home).await.map_err(Into::into)).await?;
+        // Nobody is to know the passwords that the service's accounts have until a copy's first start.
+        self.sandbox.furnish(&home.directory, &[])
+    }
+}
+
+async fn install(server: &Path, work: &Path) -> anyhow::Result<()> {
     fs::write(work.join("strip.sql"), format!("{STRIP}{WRITE_COLLATIONS} '../{COLLATIONS}';\n"))?;
 
     // Relative paths, because the installer is a shell script that trips over spaces.

@@ -102,7 +102,7 @@ impl Backups for Mysql {
 }
 
 impl Mysql {
-    async fn start_scratch(&self, home: &ServerHome) -> anyhow::Result<ScratchServer> {
+    pub(super) async fn start_scratch(&self, home: &ServerHome) -> anyhow::Result<ScratchServer> {
         home.sandbox.configure(&home.directory, &[("accounts.sql", service_accounts(&home.passwords))])?;
         let options = format!(
             "{SCRATCH_OPTIONS} {ANY_STATEMENT} {NO_KEYS} --{} --skip-log-bin --event-scheduler=OFF \

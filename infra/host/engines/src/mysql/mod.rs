@@ -66,9 +66,7 @@ impl Engine for Mysql {
     }
 
     async fn warm_up(&self) -> anyhow::Result<()> {
-        self.template
-            .ensure(|work| async move { template::build(&self.build.server, &self.sandbox, &work).await })
-            .await
+        self.template.ensure(|work| self.build_template(work)).await
     }
 
     async fn initialise(&self, home: &ServerHome) -> anyhow::Result<()> {
@@ -86,6 +84,10 @@ impl Engine for Mysql {
 
     async fn connect(&self, home: &ServerHome) -> Result<Box<dyn AdminSession>> {
         Ok(Box::new(Connection::<Self>::open(home).await?))
+    }
+
+    async fn bring_up_to_date(&self, home: &ServerHome) -> Result<()> {
+        mysql_family::setup::bring_up_to_date(self, home).await
     }
 
     async fn log_in_over_network(&self, home: &ServerHome, spec: &NodeSpec) -> Result<()> {

@@ -12,7 +12,9 @@ use super::gtid_set::GtidSet;
 use crate::mysql_family::connection::{Connection, Thread};
 use crate::mysql_family::events::History;
 use crate::mysql_family::replication::{Link, Reach, Replication};
+use crate::mysql_family::sql;
 use crate::replication::AUTHORITY;
+use wellhouse_model::contents::Login;
 
 #[async_trait]
 impl Replication for Mysql {
@@ -56,6 +58,21 @@ impl Replication for Mysql {
         ]
     }
 
+    async fn is_services_own(session: &mut Connection<Self>, login: &Login) -> Result<bool> {
+        let query = format!(
+            "SELECT 1 FROM mysql.global_grants WHERE PRIV = 'CONNECTION_ADMIN' AND CAST(CONCAT(USER, '@', HOST) AS BINARY) = {}",
+            sql::bytes(&login.full_label())
+        );
+        Ok(!session.rows::<u8>(&query).await?.is_empty())
+    }
+
+    fn reserve(account: &str) -> Vec<String> {
+        vec![
+            format!("CREATE USER {account} IDENTIFIED BY RANDOM PASSWORD"),
+            format!("GRANT SYSTEM_USER ON *.* TO {account}"),
+        ]
+    }
+
     async fn wind_down(session: &mut Connection<Self>, is_follower: bool) -> Result<()> {
         if is_follower {
             // A shutdown would wait a minute for the rest of a transaction that a lost primary had begun to send.
@@ -65,8 +82,7 @@ impl Replication for Mysql {
             return Ok(());
         }
         session.execute("SET GLOBAL read_only = ON".into()).await?;
-        let is_sending =
-            |thread: &Thread| thread.command.starts_with("Binlog Dump") && !thread.state.contains("sent all");
+        let is_sending = |thread: &Thread| thread.is_stream() && !thread.state.contains("sent all");
         // The caller bounds this wait.
         while session.threads().await?.iter().any(is_sending) {
             tokio::time::sleep(Duration::from_millis(10)).await;

@@ -1,18 +1,35 @@
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use wellhouse_sys::sandbox::{CONF, Cell, DATA, Sandbox};
 use wellhouse_sys::tool::Running;
 
+use super::Mysql;
 use super::config::NO_KEYS;
 use crate::mysql_family::sql::WRITE_COLLATIONS;
-use crate::words;
+use crate::{Engine, ServerHome, ServicePasswords, words};
 
 pub(super) const COLLATIONS: &str = "tmp/collations.tsv";
 
-/// It has no UUID and no keys, so each copy makes its own at its first start.
-pub(super) async fn build(server: &Path, sandbox: &Sandbox, work: &Path) -> anyhow::Result<()> {
+impl Mysql {
+    /// It has no UUID and no keys, so each copy makes its own at its first start.
+    pub(super) async fn build_template(&self, work: PathBuf) -> anyhow::Result<()> {
+        initialise(&self.build.server, &self.sandbox, &work).await?;
+        let home = ServerHome {
+            directory: work,
+            passwords: ServicePasswords::generate()?,
+            sandbox: self.sandbox.clone(),
+        };
+        let server = self.start_scratch(&home).await?;
+        server.stop_after(self.bring_up_to_date(&home).await.map_err(Into::into)).await?;
+        // Nobody is to know the passwords that the service's accounts have until a copy's first start.
+        self.sandbox.make_directory(&home.directory.join(CONF))?;
+        Ok(fs::remove_file(home.data().join("auto.cnf"))?)
+    }
+}
+
+async fn initialise(server: &Path, sandbox: &Sandbox, work: &Path) -> anyhow::Result<()> {
     let statements = format!("DROP USER root@localhost;\n{WRITE_COLLATIONS} '../{COLLATIONS}';\n");
     sandbox.furnish(work, &[("strip.sql", statements)])?;
     sandbox.make_directory(&work.join(DATA))?;
@@ -22,7 +39,5 @@ pub(super) async fn build(server: &Path, sandbox: &Sandbox, work: &Path) -> anyh
         --auto-generate-certs=OFF {NO_KEYS}"
     );
     let cell = Cell { port: None, ..Cell::of_server(work.to_owned(), 0) };
-    Running::to_end("MySQL", sandbox.tool(cell, (server.to_owned(), words(&options)))?, Stdio::null())
-        .await?;
-    Ok(fs::remove_file(work.join(DATA).join("auto.cnf"))?)
+    Running::to_end("MySQL", sandbox.tool(cell, (server.to_owned(), words(&options)))?, Stdio::null()).await
 }

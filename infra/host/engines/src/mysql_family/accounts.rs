@@ -1,27 +1,30 @@
-//! No tenant's account gets a global privilege that reaches files, other accounts or the server's
-//! settings, nor the right to grant.
+//! No tenant's account gets a privilege that reaches files, the service's accounts, the log's files or the server's
+//! settings.
 
 use async_trait::async_trait;
 use wellhouse_host_api::commands::Access;
-use wellhouse_model::Result;
-use wellhouse_model::contents::{Account, Login, Password, ROOT, is_service_account};
+use wellhouse_model::contents::{ANY_HOST, Account, Login, Password, ROOT};
+use wellhouse_model::{Error, Result};
 
 use super::connection::Connection;
+use super::definers::Defined;
 use super::dialect::Dialect;
+use super::grants::{Grant, GrantTables};
 use super::sql;
-use crate::Accounts;
+use crate::replication::REPLICA;
 use crate::tasks::accounts_from;
+use crate::{AGENT, Accounts, Loss, PROBE};
 
 #[async_trait]
 pub(crate) trait Grants: Dialect + Sized {
-    /// A table expression with the `User` and the `Host` of each account that can log in.
+    /// A table expression with the `User` and the `Host` of each account, without roles. Root is left out while it is locked.
     const ACCOUNTS: &'static str;
+
+    /// A statement that lets root pass on its rights in the databases that there are now, if it takes one.
+    const FOLLOW_DATABASES: Option<&'static str> = None;
 
     /// Everything in exactly this database, as a grant names it.
     fn grant_target(database: &str) -> String;
-
-    /// The database that a stored grant is for.
-    fn granted_database(stored: &str) -> String;
 
     /// Statements that create the account if need be, and set its password.
     fn set_password(login: &Login, password: &str) -> Vec<String>;
@@ -32,19 +35,33 @@ pub(crate) trait Grants: Dialect + Sized {
 #[async_trait]
 impl<D: Grants> Accounts for Connection<D> {
     async fn accounts(&mut self) -> Result<Vec<Account>> {
+        let logins =
+            self.rows::<(String, String)>(&format!("SELECT User, Host FROM {} a", D::ACCOUNTS)).await?;
+        let (tables, mut grants) = (GrantTables::read(self).await?, Vec::new());
+        for login in
+            logins.into_iter().map(|(name, host)| Login { name, host }).filter(|login| !is_services(login))
+        {
+            let held = tables.of(&login).filter(|_| login != Login::root());
+            grants.extend(held.map(|grant| (login.clone(), Some(grant.database.clone()), !grant.writes)));
+            grants.push((login, None, false));
+        }
+        Ok(accounts_from(grants))
+    }
+
+    async fn is_taken(&mut self, login: &Login) -> Result<bool> {
         let query = format!(
-            "SELECT a.User, a.Host, d.Db, d.Insert_priv <=> 'N' FROM {} a \
-            LEFT JOIN mysql.db d ON d.User = a.User AND d.Host = a.Host",
-            D::ACCOUNTS
+            "SELECT 1 FROM mysql.user WHERE CAST(CONCAT(User, '@', Host) AS BINARY) = {}",
+            sql::bytes(&login.full_label())
         );
-        let rows = self.rows::<(String, String, Option<String>, bool)>(&query).await?.into_iter();
-        let grants =
-            rows.filter(|(name, ..)| !is_service_account(name)).map(|(name, host, stored, is_read_only)| {
-                // Root's grants are patterns, not databases.
-                let database = stored.filter(|_| name != ROOT).map(|stored| D::granted_database(&stored));
-                (Login { name, host }, database, is_read_only)
-            });
-        Ok(accounts_from(grants.collect()))
+        Ok(!self.rows::<u8>(&query).await?.is_empty())
+    }
+
+    async fn dependants(&mut self, login: &Login, loss: Loss<'_>) -> Result<Vec<String>> {
+        let mut defined = self.defined_by(login).await?;
+        if let Loss::Access(database, left) = loss {
+            defined.retain(|object| object.uses(database) && (left, &*object.kind) != (Access::Read, "VIEW"));
+        }
+        Ok(defined.iter().map(Defined::describe).collect())
     }
 
     async fn set_up_account(&mut self, login: &Login, password: &Password) -> Result<()> {
@@ -65,7 +82,16 @@ impl<D: Grants> Accounts for Connection<D> {
         let (target, account) = (D::grant_target(database), sql::account(login));
         let is_loss = to < from;
         if is_loss {
-            self.execute(format!("REVOKE ALL PRIVILEGES ON {target} FROM {account}")).await?;
+            let tables = GrantTables::read(self).await?;
+            let held = Vec::from_iter(tables.of(login).filter(|grant| grant.database == database));
+            let is_beyond_reach = |grant: &&Grant| grant.holder != *login || grant.target.is_none();
+            if held.iter().any(|grant| is_beyond_reach(grant) && (grant.writes || to == Access::None)) {
+                return Err(Error::invalid(format!(
+                    "The user '{}' has its access to '{database}' through a role, or a grant on the whole server. Change that in SQL.",
+                    login.label()
+                )));
+            }
+            self.revoke(held.into_iter().filter(|grant| grant.holder == *login)).await?;
         }
         match to {
             Access::None => {}
@@ -79,15 +105,39 @@ impl<D: Grants> Accounts for Connection<D> {
         D::enable_root(self, password).await
     }
 
+    /// It is only locked, so that what it has defined goes on working.
     async fn disable_root(&mut self) -> Result<()> {
-        self.drop_account(&Login::root()).await
+        self.execute(format!("ALTER USER IF EXISTS {} ACCOUNT LOCK", sql::account(&Login::root()))).await?;
+        self.end_sessions(ROOT, None).await
     }
 }
 
+/// Root can make accounts whose names are only like the service's, and those are listed.
+fn is_services(Login { name, host }: &Login) -> bool {
+    let is_local = host == "localhost"
+        && [AGENT, "mariadb.sys", "mysql.infoschema", "mysql.session", "mysql.sys"].contains(&&**name);
+    is_local || host == ANY_HOST && (name == PROBE || name.starts_with(REPLICA))
+}
+
 impl<D: Dialect> Connection<D> {
+    /// Takes back what every account but root has been granted on a database, and on what is in it.
+    pub(super) async fn revoke_all_on(&mut self, database: &str) -> Result<()> {
+        let tables = GrantTables::read(self).await?;
+        let held = Vec::from_iter(tables.on(database).filter(|grant| grant.holder != Login::root()));
+        self.revoke(held.iter().copied()).await?;
+        for grant in held {
+            self.end_sessions(&grant.holder.name, Some(database)).await?;
+        }
+        Ok(())
+    }
+
+    async fn revoke<'a>(&mut self, grants: impl Iterator<Item = &'a Grant>) -> Result<()> {
+        self.execute_each(grants.flat_map(Grant::revocations).collect()).await
+    }
+
     /// A session keeps the privileges that it had on its current database. The engine does not say
     /// which host pattern a session matched, so those of accounts with the same name end too.
-    async fn end_sessions(&mut self, name: &str, only_in: Option<&str>) -> Result<()> {
+    pub(crate) async fn end_sessions(&mut self, name: &str, only_in: Option<&str>) -> Result<()> {
         for thread in self.threads().await? {
             if thread.user == name && only_in.is_none_or(|only| thread.database == only) {
                 self.kill(thread.id).await?;

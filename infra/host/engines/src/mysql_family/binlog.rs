@@ -2,10 +2,11 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use mysql_async::Row;
-use rustix::fs::OFlags;
+use rustix::fs::{OFlags, statvfs};
+use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::{Context, Error, Result};
 
-use super::config::BINLOG;
+use super::config::{BINLOG, RETENTION};
 use super::connection::Connection;
 use super::dialect::Dialect;
 use super::events::{History, cut};
@@ -35,17 +36,34 @@ impl<D: BinaryLog> CommitLog for Connection<D> {
         Ok(LogFiles { closed, open })
     }
 
-    async fn keep_log_from(&mut self, number: Option<u64>, for_followers_mb: u64) -> Result<()> {
-        let (LogFiles { closed, open }, mut room) = (self.log_files().await?, Some(for_followers_mb << 20));
-        let kept = closed.iter().rev().take(MOST_KEPT_FOR_FOLLOWERS).take_while(|file| {
-            room = room.and_then(|room| room.checked_sub(file.bytes));
-            room.is_some()
+    /// Followers and change streams share a tenth of the volume.
+    async fn keep_log_from(&mut self, number: Option<u64>, spec: &NodeSpec) -> Result<()> {
+        let (LogFiles { closed, open }, home) = (self.log_files().await?, self.home.clone());
+        let hours = D::CAPABILITIES.parameter(RETENTION)?.value(&spec.parameters, spec.memory_mb);
+        let retention = Duration::from_secs(hours.parse::<u64>().or_internal("read a parameter")? * 3600);
+        let is_recent = |file: &LogFile| {
+            let written = home.open(&file.path, OFlags::RDONLY).and_then(|file| file.metadata()?.modified());
+            written.is_ok_and(|time| time.elapsed().unwrap_or_default() < retention)
+        };
+        let for_followers = spec.replication.as_ref().map_or(0, |_| MOST_KEPT_FOR_FOLLOWERS);
+        let (share, mut bytes) = (spec.log_share_mb() << 20, 0);
+        let free = statvfs(&home.directory).map_or(0, |space| space.f_bavail * space.f_frsize);
+        let kept = closed.iter().rev().enumerate().take_while(|(age, file)| {
+            bytes += file.bytes;
+            bytes <= share && (*age < for_followers || bytes <= free && is_recent(file))
         });
-        let first = kept.map(|file| file.number).chain(number).fold(open, u64::min);
+        let first = kept.map(|(_, file)| file.number).chain(number).fold(open, u64::min);
         if closed.first().is_none_or(|oldest| oldest.number >= first) {
             return Ok(());
         }
-        self.execute(format!("PURGE BINARY LOGS TO '{BINLOG}.{first:06}'")).await
+        self.execute(format!("PURGE BINARY LOGS TO '{BINLOG}.{first:06}'")).await?;
+        // A file is not purged while a client reads it, so a slow one could fill the volume.
+        let held = self.log_files().await?.closed.into_iter().filter(|file| file.number < first);
+        if held.map(|file| file.bytes).sum::<u64>() > share.min(free) {
+            self.end_streams().await
+        } else {
+            Ok(())
+        }
     }
 
     /// A backup does not need the binary log.

@@ -2,6 +2,7 @@
 
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::InstanceId;
+use wellhouse_model::engine::mysql_family::BOUNDED;
 use wellhouse_model::parameters::{Parameter, Range};
 
 use super::dialect::Dialect;
@@ -11,6 +12,17 @@ pub(crate) const SOCKET: &str = "mysql.sock";
 pub(crate) const SLOW_LOG: &str = "slow.log";
 /// Its files have a dot in their names too.
 pub(crate) const BINLOG: &str = "binlog";
+/// A parameter that the agent obeys, and no server has.
+pub(super) const RETENTION: &str = "binlog_retention_hours";
+/// These are variables and no options, so a server is given them once it runs.
+const NO_OPTIONS: [&str; 6] = [
+    "character_set_client",
+    "character_set_connection",
+    "character_set_database",
+    "character_set_results",
+    "collation_connection",
+    "collation_database",
+];
 /// As `max_user_connections`. Unlike 0, it can be changed while MariaDB runs.
 pub(crate) const ANY_NUMBER_OF_SESSIONS: i64 = 100_000;
 /// In milliseconds. After it, the server would acknowledge alone without a word.
@@ -31,11 +43,15 @@ pub(crate) fn arguments(instance: InstanceId) -> Vec<String> {
 /// The lines of the options file, but for the engine's own.
 pub(crate) fn options<D: Dialect>(spec: &NodeSpec) -> String {
     let addresses = spec.addresses().iter().map(ToString::to_string).collect::<Vec<_>>().join(",");
-    let (port, time_zone, io_threads) = (spec.port, spec.time_zone, spec.vcpus.clamp(2, 8));
+    let (port, io_threads) = (spec.port, spec.vcpus.clamp(2, 8));
     let (number, is_follower) = (spec.number, u8::from(spec.upstream().is_some()));
-    // As an option, MariaDB's `tx_isolation` has another name than as a variable.
-    let line = |(name, value): (&str, String)| format!("{} = {value}\n", name.replace("tx_", "transaction_"));
-    let settings: String = settings::<D>(spec, |_| true).into_iter().map(line).collect();
+    let line = |(name, value): (&str, String)| match name {
+        "tx_isolation" => format!("transaction_isolation = {value}\n"),
+        "time_zone" => format!("default_time_zone = {value}\n"),
+        _ => format!("{name} = {value}\n"),
+    };
+    let settings = settings::<D>(spec, |parameter| !NO_OPTIONS.contains(&parameter.name));
+    let settings: String = settings.into_iter().map(line).collect();
     format!(
         "\
 datadir = ./
@@ -61,17 +77,18 @@ skip_name_resolve
 automatic_sp_privileges = OFF
 innodb_use_native_aio = OFF
 
-default_time_zone = {time_zone:+03}:00
 innodb_read_io_threads = {io_threads}
 innodb_write_io_threads = {io_threads}
-key_buffer_size = 8M
 
 {settings}"
     )
 }
 
 pub(super) fn set_live_settings<D: Dialect>(spec: &NodeSpec) -> String {
-    let settings = settings::<D>(spec, |parameter| !parameter.needs_restart).into_iter();
+    let settings = settings::<D>(spec, |parameter| !parameter.needs_restart);
+    // One that is bounded by another is set again, in case that one has only just been raised.
+    let bounded = settings.iter().filter(|(name, _)| BOUNDED.iter().any(|(lower, _)| lower == name));
+    let settings = settings.iter().chain(bounded);
     format!(
         "SET {}",
         Vec::from_iter(settings.map(|(name, value)| format!("GLOBAL {name} = {value}"))).join(", ")
@@ -87,13 +104,24 @@ pub(crate) fn waits(spec: &NodeSpec) -> String {
 fn settings<D: Dialect>(spec: &NodeSpec, is_wanted: fn(&Parameter) -> bool) -> Vec<(&'static str, String)> {
     let setting =
         |parameter: &Parameter| match (parameter.range, parameter.value(&spec.parameters, spec.memory_mb)) {
-            (Range::OneOf(_) | Range::List(_), words) => (parameter.name, format!("'{words}'")),
-            (_, value) => (parameter.name, value),
+            _ if parameter.name == RETENTION => None,
+            (Range::Name, name) if name.is_empty() => None,
+            (Range::OneOf(_) | Range::List(_) | Range::Name, words) => {
+                Some((parameter.name, format!("'{words}'")))
+            }
+            (_, value) => Some((parameter.name, value)),
         };
     let mut all = D::live_settings(spec);
+    if spec.upstream().is_some() {
+        // It has its upstream's events, which would only fail on it.
+        all.push(("event_scheduler", "OFF".into()));
+    }
+    if spec.parameters.get("time_zone").is_none_or(String::is_empty) {
+        all.push(("time_zone", format!("'{:+03}:00'", spec.time_zone)));
+    }
     all.push(("require_secure_transport", u8::from(spec.requires_tls).to_string()));
     let is_tenants =
         |parameter: &&Parameter| is_wanted(parameter) && all.iter().all(|(own, _)| *own != parameter.name);
-    all.extend(Vec::from_iter(D::CAPABILITIES.parameters().filter(is_tenants).map(setting)));
+    all.extend(Vec::from_iter(D::CAPABILITIES.parameters().filter(is_tenants).filter_map(setting)));
     all
 }

@@ -10,6 +10,7 @@ use wellhouse_model::{Error, ErrorKind, Result, Secret};
 
 use super::config;
 use super::dialect::Dialect;
+use crate::replication::REPLICA;
 use crate::{
     AGENT, PROBE, ServerHome, ServicePasswords, connect_in_turn, locked_out, not_answering, refused,
 };
@@ -27,7 +28,8 @@ const CLONE_IS_RUNNING: u16 = 3634;
 
 /// No parameter of the tenant's applies to the service. Nor may an open transaction hold a task, and
 /// those behind it, for a day.
-const OWN_SETTINGS: &str = "autocommit = ON, sql_mode = '', wait_timeout = 3600, lock_wait_timeout = 5";
+const OWN_SETTINGS: &str = "autocommit = ON, sql_mode = '', wait_timeout = 3600, lock_wait_timeout = 5, \
+    auto_increment_increment = 1, auto_increment_offset = 1, max_sort_length = 1024, group_concat_max_len = 1048576";
 
 /// A session of the service's is in this database unless it is there to stay. So the process list tells them apart.
 const BRIEF_SESSIONS_DATABASE: &str = "information_schema";
@@ -51,6 +53,11 @@ impl Thread {
         ["system user", "event_scheduler"].contains(&self.user.as_str())
     }
 
+    /// It reads the binary log.
+    pub(crate) fn is_stream(&self) -> bool {
+        self.command.starts_with("Binlog Dump")
+    }
+
     fn is_logging_in(&self) -> bool {
         self.user == "unauthenticated user"
     }
@@ -64,6 +71,7 @@ impl Thread {
 
 pub(crate) struct Connection<D> {
     connection: Option<Conn>,
+    pub(super) home: ServerHome,
     stays: bool,
     dialect: PhantomData<fn() -> D>,
 }
@@ -92,6 +100,7 @@ impl<D: Dialect> Connection<D> {
             connect_in_turn(|| Conn::new(options.clone()), |error| has_code(error, TOO_MANY_CONNECTIONS));
         Ok(Self {
             connection: Some(connection.await.map_err(not_answering)?),
+            home: home.clone(),
             stays: false,
             dialect: PhantomData,
         })
@@ -121,6 +130,19 @@ impl<D: Dialect> Connection<D> {
             Err(error) if !has_code(&error, NO_SUCH_CONNECTION) => Err(refusal(error)),
             _ => Ok(()),
         }
+    }
+
+    /// Ends the sessions in which the tenant's own clients read the binary log.
+    pub(super) async fn end_streams(&mut self) -> Result<()> {
+        for thread in self
+            .threads()
+            .await?
+            .into_iter()
+            .filter(|thread| thread.is_stream() && !thread.user.starts_with(REPLICA))
+        {
+            self.kill(thread.id).await?;
+        }
+        Ok(())
     }
 
     pub(crate) async fn threads(&mut self) -> Result<Vec<Thread>> {

@@ -11,6 +11,7 @@ pub(crate) enum Tool {
     Client,
     Dump,
     LogDecoder,
+    TimeZones,
 }
 
 pub(crate) trait Dialect: Send + Sync + 'static {
@@ -33,6 +34,18 @@ pub(crate) trait Dialect: Send + Sync + 'static {
 
     /// The settings that follow from `spec` and can change while the server runs, other than its parameters.
     fn live_settings(spec: &NodeSpec) -> Vec<(&'static str, String)>;
+
+    /// A query for each account's roles: its `User` and `Host`, and then the role's.
+    const MEMBERSHIPS: &'static str;
+
+    /// The database that a stored grant is for.
+    fn granted_database(stored: &str) -> String;
+
+    /// A query for the `User`, the `Host` and each database that a grant on the whole server reaches, and whether it
+    /// `writes` there. `None` if no tenant can have such a grant.
+    fn global_grants(_writes: &str) -> Option<String> {
+        None
+    }
 
     fn program(&self, tool: Tool) -> anyhow::Result<PathBuf>;
 }

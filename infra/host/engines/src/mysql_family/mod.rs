@@ -7,17 +7,22 @@ pub(crate) mod binlog;
 pub(crate) mod client;
 pub(crate) mod config;
 pub(crate) mod connection;
+mod definers;
 pub(crate) mod dialect;
 pub(crate) mod events;
+mod grants;
 pub(crate) mod logs;
 mod readings;
 pub(crate) mod recovery;
 mod replay;
 pub(crate) mod replication;
 mod room;
+mod scheduled_events;
 mod session;
+pub(crate) mod setup;
 pub(crate) mod sql;
 pub(crate) mod tables;
+mod time_zones;
 
 use std::path::Path;
 

@@ -13,6 +13,7 @@ use wellhouse_model::{Error, Result, Secret};
 
 use super::accounts::Grants;
 use super::connection::{Connection, Thread};
+use super::definers::Defined;
 use super::events::History;
 use super::sql;
 use crate::replication::REPLICA;
@@ -43,6 +44,16 @@ pub(crate) trait Replication: Grants {
 
     /// Statements that let an account read the log over TLS, even when the tenant has filled the server.
     fn admit(account: &str) -> Vec<String>;
+
+    /// Whether no tenant can have had a hand in that account, or in what it will define.
+    async fn is_services_own(_session: &mut Connection<Self>, _login: &Login) -> Result<bool> {
+        Ok(true)
+    }
+
+    /// Statements that make an account which no tenant can change or define anything as.
+    fn reserve(_account: &str) -> Vec<String> {
+        Vec::new()
+    }
 
     async fn wind_down(session: &mut Connection<Self>, is_follower: bool) -> Result<()>;
 }
@@ -145,7 +156,10 @@ impl<D: Replication> Replicator for Connection<D> {
             }
             (None, link) => {
                 if link.is_some() {
-                    self.execute("STOP REPLICA; RESET REPLICA ALL".into()).await?;
+                    // Until the link is gone, a server that is interrupted here comes back to this.
+                    self.execute("STOP REPLICA".into()).await?;
+                    self.resume_events().await?;
+                    self.execute("RESET REPLICA ALL".into()).await?;
                 }
                 let standby = spec.as_primary().map(|pairing| account(Some(pairing.standby)));
                 self.admit(secret, Vec::from_iter(secret.map(|_| account(None)).into_iter().chain(standby)))
@@ -156,6 +170,11 @@ impl<D: Replication> Replicator for Connection<D> {
 
     async fn begin_waiting(&mut self) -> Result<()> {
         self.execute_each(Vec::from_iter(D::FINISH_COMMITS.map(str::to_owned))).await
+    }
+
+    async fn stop_waiting(&mut self, _: &NodeSpec) -> Result<()> {
+        self.execute(format!("SET GLOBAL rpl_semi_sync_{}_enabled = OFF", D::TERMS[1].to_ascii_lowercase()))
+            .await
     }
 
     async fn check_copyable(&mut self) -> Result<()> {
@@ -181,6 +200,10 @@ impl<D: Replication> Replicator for Connection<D> {
     }
 
     async fn wind_down(&mut self, is_follower: bool) -> Result<()> {
+        if !is_follower {
+            self.end_streams().await?;
+            self.note_events().await?;
+        }
         D::wind_down(self, is_follower).await
     }
 }
@@ -190,9 +213,26 @@ impl<D: Replication> Connection<D> {
         Ok(self.rows("SHOW REPLICA STATUS").await?.pop().map(|row| Link { row, terms: D::TERMS }))
     }
 
+    /// A commit waits for any one client that sends acknowledgements, so only the standby may be such a client.
+    pub(super) async fn end_impostors(&mut self) -> Result<()> {
+        let source = D::TERMS[1].to_ascii_lowercase();
+        let query = format!(
+            "SELECT CAST(VARIABLE_VALUE AS UNSIGNED) FROM {} WHERE VARIABLE_NAME = 'Rpl_semi_sync_{source}_clients'",
+            D::STATUS
+        );
+        let clients = self.rows::<usize>(&query).await?.pop().unwrap_or_default();
+        let is_standby =
+            |thread: &&Thread| thread.is_stream() && thread.user.starts_with(&format!("{REPLICA}."));
+        if clients > self.threads().await?.iter().filter(is_standby).count() {
+            self.end_streams().await
+        } else {
+            Ok(())
+        }
+    }
+
     /// Sets the only followers that may read the log.
     async fn admit(&mut self, secret: Option<&Secret>, followers: Vec<Login>) -> Result<()> {
-        let query = format!("SELECT User FROM {} a WHERE User LIKE '{REPLICA}%'", D::ACCOUNTS);
+        let query = format!("SELECT User FROM {} a WHERE User LIKE '{REPLICA}%' AND Host = '%'", D::ACCOUNTS);
         for name in self.rows::<String>(&query).await? {
             let login = Login { name, host: ANY_HOST.into() };
             if !followers.contains(&login) {
@@ -200,11 +240,22 @@ impl<D: Replication> Connection<D> {
             }
         }
         for (login, secret) in followers.iter().zip(secret.into_iter().cycle()) {
+            if !D::is_services_own(self, login).await? {
+                self.claim(login).await?;
+            }
             self.execute_each(
                 [D::set_password(login, secret.expose()), D::admit(&sql::account(login))].concat(),
             )
             .await?;
         }
         Ok(())
+    }
+
+    /// Root may have made an account of that name, or code that would run as it.
+    async fn claim(&mut self, login: &Login) -> Result<()> {
+        self.drop_account(login).await?;
+        self.execute_each(D::reserve(&sql::account(login))).await?;
+        let planted = self.defined_by(login).await?;
+        self.execute_each(planted.iter().map(Defined::drop_statement).collect()).await
     }
 }

@@ -1,5 +1,5 @@
 use async_trait::async_trait;
-use wellhouse_host_api::commands::{Access, NodeSpec};
+use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::Result;
 use wellhouse_model::contents::{Database, DatabaseName, DatabaseSpec, is_system_database};
 use wellhouse_model::metrics::Measure;
@@ -9,8 +9,7 @@ use super::binlog::BinaryLog;
 use super::connection::Connection;
 use super::replication::Replication;
 use super::{config, readings, sql};
-use crate::tasks::access;
-use crate::{Accounts, AdminSession, Reading, Room};
+use crate::{AdminSession, Reading, Room};
 
 #[async_trait]
 impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
@@ -20,6 +19,19 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
 
     async fn keep_room(&mut self, spec: &NodeSpec, room: Room) -> Result<()> {
         self.make_room(spec, room).await
+    }
+
+    async fn tend(&mut self, spec: &NodeSpec, _: u64) -> Result<()> {
+        if spec.upstream().is_some() {
+            return Ok(());
+        }
+        if spec.as_primary().is_some_and(|pairing| pairing.waits()) {
+            self.end_impostors().await?;
+        }
+        if spec.replication.is_some() {
+            self.note_events().await?;
+        }
+        self.execute_each(Vec::from_iter(D::FOLLOW_DATABASES.map(str::to_owned))).await
     }
 
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>> {
@@ -45,8 +57,13 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
     }
 
     async fn create_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {
-        self.execute(format!("CREATE DATABASE {}{}", sql::identifier(name.as_str()), sql::encoding(encoding)))
-            .await
+        self.execute(format!(
+            "CREATE DATABASE {}{}",
+            sql::identifier(name.as_str()),
+            sql::encoding(encoding)
+        ))
+        .await?;
+        self.execute_each(Vec::from_iter(D::FOLLOW_DATABASES.map(str::to_owned))).await
     }
 
     async fn alter_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {
@@ -56,12 +73,6 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
 
     async fn drop_database(&mut self, name: &DatabaseName) -> Result<()> {
         self.execute(format!("DROP DATABASE IF EXISTS {}", sql::identifier(name.as_str()))).await?;
-        for account in self.accounts().await? {
-            match access(&account, name.as_str()) {
-                Access::None => {}
-                held => self.change_access(&account.login, name.as_str(), held, Access::None).await?,
-            }
-        }
-        Ok(())
+        self.revoke_all_on(name.as_str()).await
     }
 }

@@ -10,12 +10,22 @@ pub(crate) fn identifier(name: &str) -> String {
     format!("`{}`", name.replace('`', "``"))
 }
 
+/// A literal for comparing with `CAST(… AS BINARY)`.
+pub(crate) fn bytes(text: &str) -> String {
+    format!("x'{}'", hex::encode(text))
+}
+
 pub(crate) fn table(database: &str, name: &str) -> String {
     format!("{}.{}", identifier(database), identifier(name))
 }
 
 pub(crate) fn account(login: &Login) -> String {
     format!("{}@{}", identifier(&login.name), identifier(&login.host))
+}
+
+/// In MariaDB a role has no host, and is named without one.
+pub(crate) fn account_or_role(login: &Login) -> String {
+    if login.host.is_empty() { identifier(&login.name) } else { account(login) }
 }
 
 pub(crate) fn encoding(encoding: &Encoding) -> String {

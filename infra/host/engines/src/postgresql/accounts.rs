@@ -1,49 +1,83 @@
-//! Access to a database is membership of one of two groups, which are named for its oid.
+//! Users are ordinary roles, and root can make and change them in SQL too.
 //!
-//! A writer's sessions act as the writers' group, which therefore owns what they make. So writers share
-//! their tables, as in MySQL, and a user's tables stay when the user goes. Root is in every writers' group.
+//! A writer is a member of the database's writers' group. An event trigger gives that group what root and the writers
+//! make, so they share their tables as in MySQL. What has been given an owner of its own is as on a stock server. A
+//! reader is a member of the readers' group, and the trigger grants each member every new table.
+//!
+//! What is listed is what a role can really do, however it came by that.
 
 use async_trait::async_trait;
 use wellhouse_host_api::commands::Access;
-use wellhouse_model::contents::{ANY_HOST, Account, Login, Password, ROOT, is_service_account};
-use wellhouse_model::{Error, Result};
+use wellhouse_model::Result;
+use wellhouse_model::contents::{ANY_HOST, Account, Login, Password, ROOT};
 
-use super::session::Connection;
+use super::groups::{FORMER, Groups, WRITERS};
+use super::session::{Connection, REFUSED};
 use super::sql::{identifier, literal, verifier};
-use crate::Accounts;
+use crate::replication::REPLICA;
 use crate::tasks::accounts_from;
+use crate::{AGENT, Accounts, Loss, PROBE};
 
-const WRITERS: &str = "wellhouse.writers.";
-const READERS: &str = "wellhouse.readers.";
-/// With these, anyone who can connect could store data.
-pub(super) const LARGE_OBJECTS: &str = "FUNCTION lo_create, lo_creat, lo_from_bytea";
+/// What the role `r` of `pg_roles` can do in the session's database: 0 is nothing, 1 to read and 2 to write.
+const ACCESS: &str = "(WITH tables AS (SELECT oid FROM pg_class WHERE oid >= 16384 AND relpersistence <> 't'
+        AND relkind IN ('r', 'p', 'v', 'm', 'f') AND has_schema_privilege(r.oid, relnamespace, 'USAGE') AND NOT EXISTS
+            (SELECT FROM pg_depend WHERE (classid, objid, deptype) = (pg_class.tableoid, pg_class.oid, 'e')))
+    SELECT CASE WHEN NOT has_database_privilege(r.oid, oid, 'CONNECT') THEN 0
+        WHEN has_database_privilege(r.oid, oid, 'CREATE')
+            OR EXISTS (SELECT FROM pg_namespace WHERE nspname !~ '^pg_' AND has_schema_privilege(r.oid, oid, 'CREATE'))
+            OR EXISTS (SELECT FROM tables WHERE has_any_column_privilege(r.oid, oid, 'INSERT, UPDATE')
+                OR has_table_privilege(r.oid, oid, 'DELETE, TRUNCATE')) THEN 2
+        WHEN EXISTS (SELECT FROM aclexplode(datacl) WHERE grantee <> 0 AND pg_has_role(r.oid, grantee, 'USAGE'))
+            OR EXISTS (SELECT FROM tables WHERE has_any_column_privilege(r.oid, oid, 'SELECT')) THEN 1
+        ELSE 0 END
+    FROM pg_database WHERE datname = current_database())";
 
 #[async_trait]
 impl Accounts for Connection {
     async fn accounts(&mut self) -> Result<Vec<Account>> {
-        let query = format!(
-            "SELECT r.rolname, d.datname, g.rolname = '{READERS}' || d.oid FROM pg_roles r LEFT JOIN (pg_auth_members m \
-            JOIN pg_roles g ON g.oid = m.roleid JOIN pg_database d ON g.rolname IN ('{WRITERS}' || d.oid, '{READERS}' || d.oid)) \
-            ON m.member = r.oid AND r.rolname <> '{ROOT}' WHERE r.rolcanlogin"
+        let login = |name: &str| Login { name: name.to_owned(), host: ANY_HOST.into() };
+        let users = format!("rolcanlogin AND rolname NOT IN ('{AGENT}', '{PROBE}', '{REPLICA}')");
+        let names = self.rows(&format!("SELECT rolname FROM pg_roles WHERE {users}")).await?;
+        let mut grants = Vec::from_iter(names.iter().map(|[name]| (login(name), None, false)));
+
+        // Only a database in which somebody is no plain writer has to be asked.
+        let (users, mut unclear) = (format!("{users} AND rolname <> '{ROOT}'"), Vec::new());
+        let visitors = format!(
+            "SELECT datname, rolname, has_database_privilege(r.oid, d.oid, 'CREATE') FROM pg_database d, pg_roles r \
+            WHERE {users} AND datname NOT IN ('postgres', 'template0', 'template1') \
+            AND has_database_privilege(r.oid, d.oid, 'CONNECT') ORDER BY datname"
         );
-        let rows =
-            self.rows(&query).await?.into_iter().filter(|[name, ..]: &[String; 3]| !is_service_account(name));
-        let grant = |[name, database, is_read_only]: [String; 3]| {
-            (
-                Login { name, host: ANY_HOST.into() },
-                Some(database).filter(|name| !name.is_empty()),
-                is_read_only == "t",
-            )
-        };
-        Ok(accounts_from(rows.map(grant).collect()))
+        for [database, name, can_create] in self.rows(&visitors).await? {
+            match can_create.as_str() {
+                "t" => grants.push((login(&name), Some(database), false)),
+                _ => unclear.push(database),
+            }
+        }
+        unclear.dedup();
+        let query = format!(
+            "SELECT rolname, {ACCESS} FROM pg_roles r WHERE {users} AND NOT has_database_privilege(r.oid, current_database(), 'CREATE')"
+        );
+        for database in unclear {
+            let found =
+                self.rows_in(&database, &query).await?.into_iter().filter(|[_, access]| access != "0");
+            grants.extend(found.map(|[name, access]| (login(&name), Some(database.clone()), access == "1")));
+        }
+        Ok(accounts_from(grants))
+    }
+
+    async fn is_taken(&mut self, login: &Login) -> Result<bool> {
+        Ok(!self
+            .rows::<0>(&format!("SELECT FROM pg_roles WHERE rolname = {}", literal(&login.name)))
+            .await?
+            .is_empty())
     }
 
     async fn set_up_account(&mut self, login: &Login, password: &Password) -> Result<()> {
         let (role, verifier) = (identifier(&login.name), verifier(password.expose()));
-        if self.has_role(&login.name).await? {
+        if self.is_taken(login).await? {
             return self.execute(&format!("ALTER ROLE {role} LOGIN PASSWORD {verifier}")).await;
         }
-        self.execute(&format!("CREATE ROLE {role} LOGIN PASSWORD {verifier} ROLE {ROOT}")).await
+        self.execute(&format!("CREATE ROLE {role} LOGIN PASSWORD {verifier} ADMIN {ROOT}")).await
     }
 
     async fn rename_account(&mut self, from: &Login, to: &Login) -> Result<()> {
@@ -52,44 +86,86 @@ impl Accounts for Connection {
         self.end_sessions(&to.name, "true").await
     }
 
+    /// What it owns goes to a role that cannot log in, so nobody gains or loses access by it.
     async fn drop_account(&mut self, login: &Login) -> Result<()> {
+        let (name, role) = (&login.name, identifier(&login.name));
         // Its own sessions could hold locks that are needed. One that begins meanwhile is left with no user.
-        self.end_sessions(&login.name, "true").await?;
-        self.drop_role(&login.name).await?;
+        self.end_sessions(name, "true").await?;
+        for database in self.places_of(name).await? {
+            let inside = self.enter(&database).await?;
+            inside.execute(&format!("{} DROP OWNED BY {role}", inside.hand_over(name).await?)).await?;
+        }
+        // A database that root gave to it must not go with it.
+        let databases = self.give_databases(name, ROOT).await?;
+        self.execute(&format!("{databases} DROP OWNED BY {role}; DROP ROLE {role}")).await?;
         self.execute("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE backend_type = 'client backend' AND usename IS NULL AND usesysid IS NOT NULL").await
+    }
+
+    /// Another owner would lack the rights that were given to this one alone.
+    async fn dependants(&mut self, login: &Login, loss: Loss<'_>) -> Result<Vec<String>> {
+        let role = format!("{}::regrole", literal(&identifier(&login.name)));
+        let query = format!(
+            "SELECT concat(type, ' ', identity, ' in ', current_database()) FROM (
+                SELECT tableoid, oid FROM pg_class WHERE relowner = {role} AND relkind IN ('v', 'm') AND relpersistence <> 't'
+                UNION ALL SELECT tableoid, oid FROM pg_proc WHERE proowner = {role} AND prosecdef
+            ) owned (catalog, object), pg_identify_object(catalog, object, 0)
+            WHERE EXISTS (SELECT FROM wellhouse_holdings() WHERE holder = {role} AND NOT is_owner)
+                OR EXISTS (SELECT FROM pg_auth_members WHERE member = {role} AND NOT pg_get_userbyid(roleid) ^@ 'wellhouse.')"
+        );
+        let mut found = Vec::new();
+        for database in self.places_of(&login.name).await? {
+            if matches!(loss, Loss::Access(lost, _) if lost == database) || loss == Loss::Everything {
+                found.extend(self.rows_in::<1>(&database, &query).await?.concat());
+            }
+        }
+        Ok(found)
     }
 
     async fn change_access(&mut self, login: &Login, database: &str, from: Access, to: Access) -> Result<()> {
         let inside = self.enter(database).await?;
-        let [writers, readers] = inside.ensure_groups().await?;
-        let (role, name, as_writers) = (identifier(&login.name), identifier(database), literal(&writers));
-        let (is_loss, in_database) = (to < from, format!("datname = {}", literal(database)));
-        let hand_over = if is_loss { inside.hand_over(&login.name, &writers).await? } else { String::new() };
-        let [writers, readers] = [writers, readers].map(|group| identifier(&group));
-        let leave = match from {
-            Access::None => String::new(),
-            Access::Read => format!("REVOKE {readers} FROM {role};"),
-            Access::Write => {
-                format!("REVOKE {writers} FROM {role}; ALTER ROLE {role} IN DATABASE {name} RESET role;")
-            }
-        };
+        let Groups { writers, readers } = inside.ensure_groups().await?;
+        let (role, in_database) = (identifier(&login.name), format!("datname = {}", literal(database)));
+        let [as_text, readers_as_text] = [&role, &readers].map(|name| format!("{}::regrole", literal(name)));
         let join = match to {
             Access::None => String::new(),
-            Access::Read => format!("GRANT {readers} TO {role};"),
-            Access::Write => format!(
-                "GRANT {writers} TO {role}; ALTER ROLE {role} IN DATABASE {name} SET role = {as_writers};"
+            // What has been revoked from a reader stays so.
+            Access::Read => format!(
+                "SELECT wellhouse_let_read({as_text}, catalog, object) FROM wellhouse_holdings()
+                WHERE is_owner AND NOT pg_has_role({as_text}, {readers_as_text}, 'MEMBER');
+                GRANT {readers} TO {role};"
             ),
+            Access::Write => format!("REVOKE {readers} FROM {role}; GRANT {writers} TO {role};"),
         };
-        if !is_loss {
-            return inside.execute(&(leave + &join)).await;
+        if to >= from {
+            return inside.execute(&join).await;
         }
+        let refusal = literal(&format!(
+            "The user '{}' has its access to '{database}' as its owner or through a role. Change that in SQL.",
+            login.name
+        ));
+        let (hand_over, most) = (inside.hand_over(&login.name).await?, u8::from(to == Access::Read));
+        let statements = format!(
+            "{hand_over} REVOKE {writers}, {readers} FROM {role}; SELECT wellhouse_revoke({as_text}); {join}
+            ALTER ROLE {role} IN DATABASE {} RESET lo_compat_privileges;
+            DO {}",
+            identifier(database),
+            literal(&format!(
+                "BEGIN IF (SELECT {ACCESS} > {most} OR pg_has_role(r.oid, datdba, 'USAGE') FROM pg_roles r, pg_database
+                    WHERE r.oid = {as_text} AND datname = current_database()) THEN
+                    RAISE SQLSTATE '{REFUSED}' USING MESSAGE = {refusal};
+                END IF; END"
+            ))
+        );
         self.end_sessions(&login.name, &in_database).await?;
-        inside.execute(&(hand_over + &leave + &join)).await?;
+        inside.execute(&statements).await?;
         self.end_sessions(&login.name, &in_database).await
     }
 
+    /// It also gives back what root may have taken from itself.
     async fn enable_root(&mut self, password: &Password) -> Result<()> {
-        self.set_up_account(&Login::root(), password).await
+        let attributes = "LOGIN CREATEDB CREATEROLE CONNECTION LIMIT -1 VALID UNTIL 'infinity'";
+        self.execute(&format!("ALTER ROLE {ROOT} {attributes} PASSWORD {}", verifier(password.expose())))
+            .await
     }
 
     async fn disable_root(&mut self) -> Result<()> {
@@ -99,127 +175,50 @@ impl Accounts for Connection {
 }
 
 impl Connection {
-    /// Drops the group roles of databases that are gone, whether the service or root dropped them.
-    pub(super) async fn drop_unused_groups(&self) -> Result<()> {
+    /// The databases in which it owns something, or is named in a grant or a policy.
+    async fn places_of(&self, name: &str) -> Result<Vec<String>> {
         let query = format!(
-            "SELECT rolname FROM pg_roles WHERE (starts_with(rolname, '{WRITERS}') OR starts_with(rolname, '{READERS}')) \
-            AND split_part(rolname, '.', 3) NOT IN (SELECT oid::text FROM pg_database)"
-        );
-        for [group] in self.rows(&query).await? {
-            self.drop_role(&group).await?;
-        }
-        Ok(())
-    }
-
-    /// Returns the writers' and the readers' group of this session's database.
-    async fn ensure_groups(&self) -> Result<[String; 2]> {
-        let found =
-            self.rows("SELECT oid, datname FROM pg_database WHERE datname = current_database()").await?.pop();
-        let [oid, name] = found.ok_or_else(|| Error::unavailable("The database is being dropped."))?;
-        let groups = [WRITERS, READERS].map(|prefix| format!("{prefix}{oid}"));
-        if self.has_role(&groups[0]).await? {
-            return Ok(groups);
-        }
-        let ([writers, readers], name) =
-            (groups.each_ref().map(|group| identifier(group)), identifier(&name));
-        let mut statements = format!(
-            "CREATE ROLE {writers} ROLE {ROOT}; CREATE ROLE {readers};
-            REVOKE ALL ON DATABASE {name} FROM PUBLIC; REVOKE ALL ON {LARGE_OBJECTS} FROM PUBLIC;
-            GRANT ALL ON DATABASE {name} TO {writers}; GRANT ALL ON {LARGE_OBJECTS} TO {writers};
-            GRANT CONNECT ON DATABASE {name} TO {readers};"
-        );
-        // A database that root has copied from another comes with that one's writers.
-        let strangers = format!(
-            "SELECT DISTINCT rolname FROM pg_shdepend JOIN pg_roles r ON r.oid = refobjid WHERE dbid = {oid} AND starts_with(rolname, '{WRITERS}')"
-        );
-        let strangers = self.rows::<1>(&strangers).await?.concat();
-        for stranger in &strangers {
-            statements += &self.hand_over(stranger, &groups[0]).await?;
-        }
-        for (kind, reading) in [("SCHEMAS", "USAGE"), ("TABLES", "SELECT"), ("SEQUENCES", "SELECT")] {
-            statements += &format!(
-                "ALTER DEFAULT PRIVILEGES FOR ROLE {ROOT} GRANT ALL ON {kind} TO {writers};
-                ALTER DEFAULT PRIVILEGES FOR ROLE {ROOT}, {writers} GRANT {reading} ON {kind} TO {readers};"
-            );
-        }
-        let schemas = "SELECT nspname FROM pg_namespace WHERE nspname <> 'information_schema' AND NOT starts_with(nspname, 'pg_')";
-        for [schema] in self.rows(schemas).await? {
-            if schema == "public" {
-                statements += &format!(
-                    "ALTER SCHEMA public OWNER TO {writers}; REVOKE CREATE ON SCHEMA public FROM PUBLIC;"
-                );
-            }
-            for (objects, reading) in
-                [("", "USAGE"), ("ALL TABLES IN", "SELECT"), ("ALL SEQUENCES IN", "SELECT")]
-            {
-                let objects = format!("{objects} SCHEMA {}", identifier(&schema));
-                statements.extend(
-                    strangers
-                        .iter()
-                        .map(|stranger| format!("REVOKE ALL ON {objects} FROM {};", identifier(stranger))),
-                );
-                statements += &format!(
-                    "GRANT ALL ON {objects} TO {writers}; GRANT {reading} ON {objects} TO {readers};"
-                );
-            }
-        }
-        self.execute(&statements).await.map(|()| groups)
-    }
-
-    /// What it owns goes to each database's writers. Root would be a worse successor, since a function can
-    /// run with its owner's rights.
-    async fn drop_role(&self, name: &str) -> Result<()> {
-        let role = identifier(name);
-        let places = format!(
-            "SELECT DISTINCT datname FROM pg_shdepend JOIN pg_database d ON d.oid = dbid JOIN pg_roles r ON r.oid = refobjid \
-            WHERE rolname = {} AND datname <> 'postgres'",
+            "SELECT DISTINCT datname FROM pg_shdepend JOIN pg_database d ON d.oid = dbid \
+            JOIN pg_roles r ON r.oid = refobjid WHERE rolname = {}",
             literal(name)
         );
-        for [database] in self.rows(&places).await? {
-            let inside = self.enter(&database).await?;
-            let [writers, _] = inside.ensure_groups().await?;
-            inside
-                .execute(&format!("{} DROP OWNED BY {role}", inside.hand_over(name, &writers).await?))
-                .await?;
-        }
-        // A database that root gave to it must not go with it.
-        self.execute(&format!(
-            "{} DROP OWNED BY {role}; DROP ROLE {role}",
-            self.give_databases(name, ROOT).await?
-        ))
-        .await
+        Ok(self.rows::<1>(&query).await?.concat())
     }
 
-    /// Statements that give `successor` what `owner` has in this database. The engine's own would also give
-    /// away whole databases.
-    async fn hand_over(&self, owner: &str, successor: &str) -> Result<String> {
+    /// Statements that give what `owner` has in this database to a new role. Root would be a worse successor, since
+    /// a table's indexes and keys run code with its owner's rights.
+    async fn hand_over(&self, owner: &str) -> Result<String> {
+        let role = identifier(owner);
+        let holdings = format!(
+            "SELECT FROM wellhouse_holdings() WHERE is_owner AND holder = {}::regrole LIMIT 1",
+            literal(&role)
+        );
+        if self.rows::<0>(&holdings).await?.is_empty() {
+            return Ok(String::new());
+        }
+        let successor = self.free_name(FORMER, owner).await?;
+        let groups = format!(
+            "SELECT roleid::regrole FROM pg_auth_members WHERE member = {}::regrole AND pg_get_userbyid(roleid) ^@ '{WRITERS}'",
+            literal(&role)
+        );
+        let groups = String::from_iter(
+            self.rows(&groups).await?.iter().map(|[group]| format!("GRANT {group} TO {successor};")),
+        );
+        // The engine's own statement also gives away whole databases.
+        let databases = self.give_databases(owner, owner).await?;
         Ok(format!(
-            "REASSIGN OWNED BY {} TO {}; {}",
-            identifier(owner),
-            identifier(successor),
-            self.give_databases(owner, owner).await?
+            "CREATE ROLE {successor} ADMIN {ROOT}; {groups} REASSIGN OWNED BY {role} TO {successor}; {databases}"
         ))
     }
 
     /// Statements that give `successor` the databases that `owner` has now.
     async fn give_databases(&self, owner: &str, successor: &str) -> Result<String> {
-        let owned = self
-            .rows(&format!(
-                "SELECT datname FROM pg_database WHERE pg_get_userbyid(datdba) = {}",
-                literal(owner)
-            ))
-            .await?;
-        Ok(owned
-            .iter()
-            .map(|[name]| format!("ALTER DATABASE {} OWNER TO {};", identifier(name), identifier(successor)))
-            .collect())
-    }
-
-    pub(super) async fn has_role(&self, name: &str) -> Result<bool> {
-        Ok(!self
-            .rows::<0>(&format!("SELECT FROM pg_roles WHERE rolname = {}", literal(name)))
-            .await?
-            .is_empty())
+        let query =
+            format!("SELECT datname FROM pg_database WHERE pg_get_userbyid(datdba) = {}", literal(owner));
+        let give = |[name]: &[String; 1]| {
+            format!("ALTER DATABASE {} OWNER TO {};", identifier(name), identifier(successor))
+        };
+        Ok(self.rows(&query).await?.iter().map(give).collect())
     }
 
     async fn end_sessions(&self, user: &str, condition: &str) -> Result<()> {

@@ -30,22 +30,17 @@ impl Backups for Postgresql {
         self.replay(home, logs).await
     }
 
+    /// A subscription would take changes from its publisher that are meant for the server that was backed up.
     async fn adopt(&self, home: &ServerHome, _: &Values) -> anyhow::Result<()> {
         let limits = self.raised_limits(home, RecoveryLimits::BUILT_IN).await?.join(" ");
-        self.run_alone(home.place(), DATA, &limits, &config::service_passwords(&home.passwords)).await
+        let statements = config::service_passwords(&home.passwords)
+            + "UPDATE pg_catalog.pg_subscription SET subenabled = false\n\
+            SELECT pg_catalog.pg_replication_origin_drop(roname) FROM pg_catalog.pg_replication_origin\n";
+        self.run_alone(home.place(), DATA, &limits, &statements).await
     }
 
     async fn check(&self, home: &ServerHome) -> anyhow::Result<()> {
-        home.sandbox.configure(
-            &home.directory,
-            &[("pg_hba.conf", format!("local all \"{AGENT}\" scram-sha-256\n"))],
-        )?;
-        let limits = self.raised_limits(home, RecoveryLimits::BUILT_IN).await?.join(" ");
-        let options = format!(
-            "-D . --hba-file=../conf/pg_hba.conf --listen-addresses= --unix-socket-directories=../run --fsync=off \
-            --dynamic-shared-memory-type=mmap --autovacuum=off {limits}"
-        );
-        let server = ScratchServer::start(self, home, (self.build.server.clone(), words(&options))).await?;
+        let server = self.start_scratch(home, "scram-sha-256").await?;
         let check = async {
             Running::to_end(
                 "pg_amcheck",
@@ -59,6 +54,22 @@ impl Backups for Postgresql {
 }
 
 impl Postgresql {
+    /// The service logs in to it by that `method`.
+    pub(super) async fn start_scratch(
+        &self,
+        home: &ServerHome,
+        method: &str,
+    ) -> anyhow::Result<ScratchServer> {
+        home.sandbox
+            .configure(&home.directory, &[("pg_hba.conf", format!("local all \"{AGENT}\" {method}\n"))])?;
+        let limits = self.raised_limits(home, RecoveryLimits::BUILT_IN).await?.join(" ");
+        let options = format!(
+            "-D . --hba-file=../conf/pg_hba.conf --listen-addresses= --unix-socket-directories=../run --fsync=off \
+            --dynamic-shared-memory-type=mmap --autovacuum=off {limits}"
+        );
+        ScratchServer::start(self, home, (self.build.server.clone(), words(&options))).await
+    }
+
     /// A tool that logs in to the server in `home` as the service.
     fn client(&self, home: &ServerHome, name: &str, options: &str) -> anyhow::Result<Confined> {
         let arguments = format!(
@@ -66,6 +77,8 @@ impl Postgresql {
             session::port(home)?
         );
         let tool = home.tool(self.build.server.with_file_name(name), words(&arguments), &[TMP], &[])?;
-        Ok(tool.env("PGPASSWORD", home.passwords.agent.expose()).env("PGOPTIONS", session::OWN_SETTINGS))
+        Ok(tool
+            .env("PGPASSWORD", home.passwords.agent.expose())
+            .env("PGOPTIONS", &session::own_settings(&self.build.engine)))
     }
 }

@@ -1,12 +1,18 @@
 use wellhouse_host_api::commands::NodeSpec;
+use wellhouse_host_api::replication::Upstream;
 use wellhouse_model::engine::postgresql::CAPABILITIES;
 use wellhouse_model::parameters::Parameter;
 
+use super::extensions::Layout;
+use super::slots::{self, STANDBY};
 use super::sql::verifier;
 use crate::replication::{AUTHORITY, REPLICA};
 use crate::{AGENT, PROBE, ServicePasswords};
 
-pub(super) fn settings(spec: &NodeSpec) -> String {
+/// A follower's password is not among the settings, since root can read those.
+pub(super) const PASSWORD_FILE: &str = "replication.pass";
+
+pub(super) fn settings(spec: &NodeSpec, layout: &Layout) -> String {
     let addresses = spec.addresses().iter().map(ToString::to_string).collect::<Vec<_>>().join(",");
     // These zones count hours to the west. No session's temporary files may outgrow the volume.
     let (port, west, temporary_kb) =
@@ -16,9 +22,18 @@ pub(super) fn settings(spec: &NodeSpec) -> String {
         .max(spec.archiving.map_or(0, |archiving| archiving.cap_mb))
         .min(i32::MAX as u64);
     let line = |parameter: &Parameter| {
-        format!("{} = '{}'\n", parameter.name, parameter.value(&spec.parameters, spec.memory_mb))
+        let mut value = parameter.value(&spec.parameters, spec.memory_mb);
+        if parameter.name == "shared_preload_libraries" {
+            // Some systems package them apart from the server, which must still start.
+            value = Vec::from_iter(value.split(',').filter(|name| layout.has_library(name))).join(",");
+        }
+        (!value.is_empty()).then(|| format!("{} = '{value}'\n", parameter.name))
     };
-    let parameters: String = CAPABILITIES.parameters().map(line).collect();
+    let mut parameters: String = CAPABILITIES.parameters().filter_map(line).collect();
+    if spec.engine.is_at_least(16) {
+        // As with the users that the API makes, root has the rights of the roles that it creates.
+        parameters += "createrole_self_grant = 'set, inherit'\n";
+    }
     let replication = replication(spec);
     format!(
         "\
@@ -38,8 +53,8 @@ default_text_search_config = 'pg_catalog.english'
 log_timezone = UTC
 log_line_prefix = '%m '
 
-{replication}
-{parameters}"
+{parameters}
+{replication}"
     )
 }
 
@@ -47,16 +62,23 @@ log_line_prefix = '%m '
 fn replication(spec: &NodeSpec) -> String {
     let awaited =
         spec.as_primary().filter(|pairing| pairing.waits()).map(|pairing| format!("n{}", pairing.standby));
-    let upstream = spec.upstream().zip(spec.replication.as_ref()).map(|(upstream, replication)| {
+    let upstream = spec.upstream().map(|Upstream { address, port, .. }| {
         format!(
-            "host={} port={} user={REPLICA} password={} application_name=n{} sslmode=verify-ca sslrootcert=../conf/{AUTHORITY} \
-            gssencmode=disable connect_timeout=3",
-            upstream.address,
-            upstream.port,
-            replication.secret.expose(),
+            "host={address} port={port} user={REPLICA} passfile=../conf/{PASSWORD_FILE} dbname=postgres application_name=n{} \
+            sslmode=verify-ca sslrootcert=../conf/{AUTHORITY} gssencmode=disable connect_timeout=3 options=-cwal_sender_timeout=10s",
             spec.number
         )
     });
+    // A change stream gets nothing that the standby lacks, and so can go on there.
+    let slots = match (slots::are_synchronised(spec), spec.as_standby(), spec.as_primary()) {
+        (true, Some(_), _) => {
+            format!("primary_slot_name = {STANDBY}\nsync_replication_slots = on\nhot_standby_feedback = on")
+        }
+        (true, _, Some(pairing)) if pairing.term.is_some() => {
+            format!("synchronized_standby_slots = {STANDBY}")
+        }
+        _ => String::new(),
+    };
     format!(
         "\
 wal_keep_size = {}
@@ -64,7 +86,8 @@ synchronous_standby_names = '{}'
 primary_conninfo = '{}'
 wal_retrieve_retry_interval = 250ms
 wal_receiver_timeout = 5s
-wal_sender_timeout = 10s
+wal_sender_timeout = 60s
+{slots}
 ",
         spec.log_kept_mb(),
         awaited.unwrap_or_default(),
@@ -72,16 +95,26 @@ wal_sender_timeout = 10s
     )
 }
 
-/// The first rule that fits a client decides.
+pub(super) fn password_file(spec: &NodeSpec) -> String {
+    let secret =
+        spec.upstream().and(spec.replication.as_ref()).map(|replication| replication.secret.expose());
+    secret.map(|secret| format!("*:*:*:{REPLICA}:{secret}\n")).unwrap_or_default()
+}
+
+/// The first rule that fits a client decides. The probe is let in only from where the host's own connections come.
 pub(super) fn access_rules(spec: &NodeSpec) -> String {
     let network = if spec.requires_tls { "hostssl" } else { "host" };
     let followers = if spec.replication.is_some() { "scram-sha-256" } else { "reject" };
+    let followed = if slots::are_synchronised(spec) { "replication,postgres" } else { "replication" };
+    let own = spec.addresses().into_iter().map(|address| format!("{address}/32"));
+    let own = own.chain(["127.0.0.0/8".into(), "169.254.0.0/16".into()]);
+    let probe =
+        String::from_iter(own.map(|client| format!("host postgres \"{PROBE}\" {client} scram-sha-256\n")));
     format!(
         "\
 local all,replication \"{AGENT}\" scram-sha-256
-hostssl replication \"{REPLICA}\" all {followers}
-host all \"{AGENT}\",\"{REPLICA}\" all reject
-host postgres \"{PROBE}\" all scram-sha-256
+hostssl {followed} \"{REPLICA}\" all {followers}
+{probe}host all \"{AGENT}\",\"{PROBE}\",\"{REPLICA}\" all reject
 {network} all all all scram-sha-256
 "
     )

@@ -1,4 +1,4 @@
-//! Three settings size a server's shared memory, and its data may need more of them than its parameters give. It is
+//! Five settings size a server's shared memory, and its data may need more of them than its parameters give. It is
 //! then started with more, so that data opens under any parameters.
 
 use std::io::Read;
@@ -18,31 +18,49 @@ pub(super) const STANDBY_SIGNAL: &str = "data/standby.signal";
 const PREPARED_TRANSACTIONS: &str = "data/pg_twophase";
 /// The arguments of the last start.
 const LAST_START: &str = "data/postmaster.opts";
-const SETTINGS: [&str; 3] = ["max_connections", "max_prepared_transactions", "max_locks_per_transaction"];
-const LABELS: [&str; 3] =
-    ["max_connections setting", "max_prepared_xacts setting", "max_locks_per_xact setting"];
+const SETTINGS: [&str; 5] = [
+    "max_connections",
+    "max_prepared_transactions",
+    "max_locks_per_transaction",
+    "max_wal_senders",
+    "max_worker_processes",
+];
+const LABELS: [&str; 5] = [
+    "max_connections setting",
+    "max_prepared_xacts setting",
+    "max_locks_per_xact setting",
+    "max_wal_senders setting",
+    "max_worker_processes setting",
+];
 /// What a lock takes in a prepared transaction's file.
 const LOCK_BYTES: u64 = 32;
 const MOST_PREPARED: u64 = 5000;
 
 /// The values of [`SETTINGS`], in that order.
 #[derive(Clone, Copy)]
-pub(super) struct RecoveryLimits([u64; 3]);
+pub(super) struct RecoveryLimits([u64; 5]);
 
 impl RecoveryLimits {
     /// The engine's own, which a server with no configuration has.
-    pub(super) const BUILT_IN: Self = Self([100, 0, 64]);
+    pub(super) const BUILT_IN: Self = Self([100, 0, 64, 10, 8]);
 
     pub(super) fn of(parameters: &Values, memory_mb: u64) -> anyhow::Result<Self> {
-        let value = |name| anyhow::Ok(CAPABILITIES.parameter(name)?.value(parameters, memory_mb).parse()?);
-        Ok(Self([value(SETTINGS[0])?, value(SETTINGS[1])?, value(SETTINGS[2])?]))
+        Self::read(SETTINGS, |name| Ok(CAPABILITIES.parameter(name)?.value(parameters, memory_mb)))
+    }
+
+    fn read(names: [&str; 5], value: impl Fn(&str) -> anyhow::Result<String>) -> anyhow::Result<Self> {
+        let mut limits = Self::BUILT_IN;
+        for (limit, name) in limits.0.iter_mut().zip(names) {
+            *limit = value(name)?.parse()?;
+        }
+        Ok(limits)
     }
 
     /// These limits, with room for that many prepared transactions, which hold that many locks among them.
     fn holding(self, prepared: u64, locks: u64) -> Self {
-        let Self([connections, own_prepared, locks_each]) = self;
+        let Self([connections, own_prepared, locks_each, senders, workers]) = self;
         let prepared = own_prepared.max(prepared);
-        Self([connections, prepared, locks_each + locks.div_ceil(connections + prepared)])
+        Self([connections, prepared, locks_each + locks.div_ceil(connections + prepared), senders, workers])
     }
 
     fn at_least(self, other: Self) -> Self {
@@ -69,8 +87,9 @@ impl ControlData {
 
     /// The server's arguments in a recovery, whose log may raise the number of prepared transactions to any allowed.
     pub(super) fn arguments_for_recovery(&self) -> anyhow::Result<Vec<String>> {
-        let RecoveryLimits([connections, prepared, locks_each]) = self.limits()?;
-        let least = RecoveryLimits([RecoveryLimits::BUILT_IN.0[0], 0, 10]);
+        let RecoveryLimits([connections, prepared, locks_each, ..]) = self.limits()?;
+        let mut least = RecoveryLimits::BUILT_IN;
+        least.0[2] = 10;
         Ok(least
             .holding(MOST_PREPARED, locks_each * (connections + prepared))
             .arguments_beyond(RecoveryLimits::BUILT_IN))
@@ -78,8 +97,7 @@ impl ControlData {
 
     /// The limits of the server that wrote the log.
     fn limits(&self) -> anyhow::Result<RecoveryLimits> {
-        let value = |label| anyhow::Ok(self.field(label)?.parse()?);
-        Ok(RecoveryLimits([value(LABELS[0])?, value(LABELS[1])?, value(LABELS[2])?]))
+        RecoveryLimits::read(LABELS, |label| self.field(label).map(str::to_owned))
     }
 }
 

@@ -4,23 +4,30 @@ mod accounts;
 mod backups;
 mod config;
 pub(super) mod extensions;
+mod groups;
 mod limits;
+mod locales;
 mod logs;
 mod records;
 mod recovery;
 mod replication;
 mod session;
+mod setup;
+mod slots;
 mod sparse;
 mod sql;
 mod template;
 mod wal;
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use async_trait::async_trait;
+use tokio::sync::Mutex;
+use tokio::sync::watch::Sender;
 use wellhouse_host_api::commands::NodeSpec;
-use wellhouse_model::engine::EngineOffer;
+use wellhouse_model::engine::{EngineOffer, Origin};
 use wellhouse_model::logs::{LogEntry, LogKind};
 use wellhouse_model::{InstanceId, Result};
 use wellhouse_sys::files::{self, unless_missing};
@@ -29,9 +36,10 @@ use wellhouse_sys::process::Process;
 use wellhouse_sys::sandbox::{DRAFT, Sandbox};
 use wellhouse_sys::tool;
 
+use self::extensions::{Layout, overlay};
 use self::limits::RecoveryLimits;
 use crate::build::Build;
-use crate::template::Template;
+use crate::template::{OVERLAYS, Template};
 use crate::{AdminSession, Engine, Invocation, ServerHome};
 
 pub(super) const SERVER: &str = "postgres";
@@ -46,11 +54,29 @@ const OTHER_ENCODINGS: [&str; 9] =
     ["euc_cn", "euc_jp", "euc_kr", "latin1", "latin2", "latin9", "sql_ascii", "win1251", "win1252"];
 
 pub(super) struct Postgresql {
-    pub(super) build: Build,
-    pub(super) port: u16,
-    pub(super) template: Template,
+    build: Build,
+    port: u16,
+    template: Template,
     /// For the template alone.
-    pub(super) sandbox: Sandbox,
+    sandbox: Sandbox,
+    layout: Layout,
+    /// The system's, as they were when last listed.
+    locales: Sender<BTreeSet<String>>,
+    /// Its directory, which one task changes at a time.
+    overlay: Mutex<PathBuf>,
+}
+
+impl Postgresql {
+    pub(super) async fn open(build: Build, port: u16, host: &Path, sandbox: Sandbox) -> anyhow::Result<Self> {
+        let (layout, locales) = tokio::try_join!(Layout::of(&build), locales::installed())?;
+        let template = Template::of(&build, host, &setup::mark(&locales));
+        let overlay = Mutex::new(host.join(OVERLAYS).join(build.engine.file_name()));
+        Ok(Self { build, port, template, sandbox, layout, locales: Sender::new(locales), overlay })
+    }
+
+    async fn session(&self, home: &ServerHome) -> Result<session::Connection> {
+        session::Connection::open(home, session::own_settings(&self.build.engine), "postgres").await
+    }
 }
 
 /// Some of them may not exist.
@@ -78,7 +104,12 @@ impl Engine for Postgresql {
 
     async fn offer(&self) -> anyhow::Result<EngineOffer> {
         let others = OTHER_ENCODINGS.map(|encoding| (encoding.to_owned(), vec!["c".to_owned()]));
+        // An extension or a locale can be installed under running servers.
+        self.overlay().await?;
+        let locales = locales::installed().await?;
+        self.locales.send_replace(locales.clone());
         Ok(EngineOffer {
+            locales,
             collations: others
                 .into_iter()
                 .chain([("utf8".into(), vec!["c.utf-8".into(), "c".into()])])
@@ -111,7 +142,8 @@ impl Engine for Postgresql {
 
     fn configuration(&self, _: &ServerHome, spec: &NodeSpec) -> Vec<(&'static str, String)> {
         vec![
-            ("postgresql.conf", config::settings(spec)),
+            ("postgresql.conf", config::settings(spec, &self.layout)),
+            (config::PASSWORD_FILE, config::password_file(spec)),
             ("pg_hba.conf", config::access_rules(spec)),
             ("pg_ident.conf", String::new()),
         ]
@@ -135,6 +167,15 @@ impl Engine for Postgresql {
         (self.build.server.clone(), super::words(&arguments))
     }
 
+    async fn overlay(&self) -> anyhow::Result<Option<PathBuf>> {
+        if self.build.origin == Origin::Installed {
+            return Ok(None);
+        }
+        let turn = self.overlay.lock().await;
+        let (root, server, layout) = (turn.clone(), self.build.server.clone(), self.layout.clone());
+        files::blocking(move || Ok(overlay::refresh(&root, &server, &layout)?.then_some(root))).await
+    }
+
     /// A server that is to be promoted still starts as a follower.
     async fn prepare_role(&self, home: &ServerHome, spec: &NodeSpec) -> anyhow::Result<Vec<String>> {
         if spec.upstream().is_some() {
@@ -149,7 +190,12 @@ impl Engine for Postgresql {
     }
 
     async fn connect(&self, home: &ServerHome) -> Result<Box<dyn AdminSession>> {
-        Ok(Box::new(session::Connection::open(home, "postgres").await?))
+        Ok(Box::new(self.session(home).await?))
+    }
+
+    async fn bring_up_to_date(&self, home: &ServerHome) -> Result<()> {
+        let locales = self.locales.borrow().clone();
+        setup::bring_up_to_date(&self.session(home).await?, &locales).await
     }
 
     async fn log_in_over_network(&self, home: &ServerHome, spec: &NodeSpec) -> Result<()> {

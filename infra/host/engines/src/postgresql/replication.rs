@@ -1,14 +1,16 @@
-//! Streaming replication. A position is an LSN. Followers have no slots: the primary keeps a fixed amount of WAL.
+//! Streaming replication. A position is an LSN. The primary keeps a fixed amount of WAL for its followers.
 
 use async_trait::async_trait;
 use wellhouse_host_api::commands::NodeSpec;
+use wellhouse_model::contents::{ANY_HOST, Login, ROOT};
 use wellhouse_model::instance::ReplicationStatus;
 use wellhouse_model::{Error, Result};
 
 use super::session::Connection;
+use super::slots;
 use super::sql::{POSITION, verifier};
-use crate::Replicator;
 use crate::replication::REPLICA;
+use crate::{Accounts, AdminSession, Replicator};
 
 #[async_trait]
 impl Replicator for Connection {
@@ -42,33 +44,46 @@ impl Replicator for Connection {
         let query = "SELECT wait_event_type = 'Lock' OR wait_event_type = 'BufferPin' OR wait_event LIKE 'RecoveryConflict%' \
             FROM pg_stat_activity WHERE backend_type = 'startup' AND EXISTS (SELECT FROM pg_stat_wal_receiver)";
         Ok(self.rows(query).await?.pop().map(|[is_held_up]| match is_held_up.as_str() {
-            "t" => "It waits for one of its own sessions, which it will cancel within 30 s.".into(),
+            "t" => {
+                "It waits for one of its own sessions, until max_standby_streaming_delay has passed.".into()
+            }
             _ => "It applies the log more slowly than that arrives.".into(),
         }))
     }
 
     async fn assume_role(&mut self, spec: &NodeSpec) -> Result<()> {
         if spec.upstream().is_some() {
-            return Ok(());
+            return if spec.as_standby().is_some() { self.drop_logical_slots().await } else { Ok(()) };
         }
         if self.rows("SELECT CASE WHEN pg_is_in_recovery() THEN pg_promote(true, 3) ELSE true END").await?
             != [["t"]]
         {
             return Err(Error::unavailable("The server is still applying its log."));
         }
-        let Some(replication) = &spec.replication else { return Ok(()) };
-        let verb = if self.has_role(REPLICA).await? { "ALTER" } else { "CREATE" };
         // The standby cannot acknowledge the password that it needs in order to connect.
-        self.execute(&format!(
-            "SET synchronous_commit = local; {verb} ROLE \"{REPLICA}\" LOGIN REPLICATION PASSWORD {}",
-            verifier(replication.secret.expose())
-        ))
-        .await
+        let mut statements = String::from("SET synchronous_commit = local;");
+        // Before series 16 a role with this attribute cannot change its own password, so root has it only if need be.
+        if slots::is_logical(spec) {
+            statements += &format!(
+                "UPDATE pg_authid SET rolreplication = true WHERE rolname = '{ROOT}' AND NOT rolreplication;"
+            );
+        }
+        if let Some(replication) = &spec.replication {
+            let is_there = self.is_taken(&Login { name: REPLICA.into(), host: ANY_HOST.into() }).await?;
+            let (verb, verifier) =
+                (if is_there { "ALTER" } else { "CREATE" }, verifier(replication.secret.expose()));
+            statements += &format!("{verb} ROLE \"{REPLICA}\" LOGIN REPLICATION PASSWORD {verifier}");
+        }
+        self.execute(&statements).await
     }
 
     /// It is the checkpointer that tells commits to wait, once it has read the settings.
     async fn begin_waiting(&mut self) -> Result<()> {
         self.execute("CHECKPOINT").await
+    }
+
+    async fn stop_waiting(&mut self, spec: &NodeSpec) -> Result<()> {
+        self.apply_live_settings(spec).await
     }
 
     /// What it has received is on its disk, and a promotion applies all of that first.

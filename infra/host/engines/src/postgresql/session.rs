@@ -3,13 +3,13 @@ use std::time::Duration;
 use async_trait::async_trait;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, NoTls, SimpleQueryMessage};
-use wellhouse_host_api::commands::NodeSpec;
-use wellhouse_model::contents::{Database, DatabaseName, DatabaseSpec};
-use wellhouse_model::engine::{Extensions, Requirements};
+use wellhouse_host_api::commands::{ExtensionChange, NodeSpec};
+use wellhouse_model::contents::{Database, DatabaseName, DatabaseSpec, Extension};
+use wellhouse_model::engine::{Engine, Extensions, Requirements, locale_in, locale_part};
 use wellhouse_model::metrics::Measure;
 use wellhouse_model::{Error, Result, Topic};
 
-use super::extensions::IN_USE;
+use super::extensions::{IN_USE, LOCALES_IN_USE};
 use super::sql::{POSITION, identifier, literal};
 use crate::{
     AGENT, AdminSession, PROBE, Reading, ServerHome, ServicePasswords, connect_in_turn, locked_out,
@@ -20,10 +20,18 @@ use wellhouse_sys::sandbox::RUN;
 
 /// These override whatever a tenant has set on a database. The search path above all must hold nothing
 /// of the tenant's, since this session is a superuser's.
-pub(super) const OWN_SETTINGS: &str = "-c search_path=pg_catalog,pg_temp -c role=none -c lock_timeout=5s -c statement_timeout=0 \
+const OWN_SETTINGS: &str = "-c search_path=pg_catalog,pg_temp -c role=none -c lock_timeout=5s -c statement_timeout=0 \
     -c idle_in_transaction_session_timeout=0 -c default_transaction_read_only=off -c default_transaction_isolation=read\\ committed \
-    -c local_preload_libraries= -c idle_session_timeout=0 \
-    -c synchronous_commit=on -c log_min_duration_statement=-1 -c log_min_error_statement=panic";
+    -c local_preload_libraries= -c idle_session_timeout=0 -c session_replication_role=origin -c row_security=on \
+    -c standard_conforming_strings=on -c check_function_bodies=on -c exit_on_error=off -c plpgsql.extra_errors=none -c jit=off \
+    -c synchronous_commit=on -c log_min_duration_statement=-1 -c log_min_error_statement=panic -c log_statement=none \
+    -c log_duration=off -c pg_stat_statements.track=none -c auto_explain.log_min_duration=-1";
+/// The state with which a statement of the service's refuses what was asked.
+pub(super) const REFUSED: &str = "WH001";
+
+pub(super) fn own_settings(engine: &Engine) -> String {
+    [OWN_SETTINGS, if engine.is_at_least(17) { " -c transaction_timeout=0" } else { "" }].concat()
+}
 
 /// Each measure, whether it is a total, and how to find it. The word `POSITION` stands for [`POSITION`].
 const READINGS: [(Measure, bool, &str); 11] = [
@@ -46,16 +54,17 @@ const READINGS: [(Measure, bool, &str); 11] = [
 
 pub(super) struct Connection {
     home: ServerHome,
+    settings: String,
     client: Client,
 }
 
 impl Connection {
-    pub(super) async fn open(home: &ServerHome, database: &str) -> Result<Self> {
+    pub(super) async fn open(home: &ServerHome, settings: String, database: &str) -> Result<Self> {
         let open = home.socket_directory()?;
         let directory = open.path();
         let mut config = Config::new();
         config.host_path(directory).port(port(home)?).user(AGENT).password(home.passwords.agent.expose());
-        config.dbname(database).options(OWN_SETTINGS);
+        config.dbname(database).options(&settings);
         let is_full = |error: &tokio_postgres::Error| error.code() == Some(&SqlState::TOO_MANY_CONNECTIONS);
         let (client, driver) =
             connect_in_turn(|| config.connect(NoTls), is_full).await.map_err(|error| match error.code() {
@@ -67,7 +76,7 @@ impl Connection {
             })?;
         // It ends with the client, whose calls report its failure.
         tokio::spawn(driver);
-        Ok(Self { home: home.clone(), client })
+        Ok(Self { home: home.clone(), settings, client })
     }
 
     /// Several statements are one transaction.
@@ -88,19 +97,37 @@ impl Connection {
 
     /// Privileges on tables can be changed only from inside their database.
     pub(super) async fn enter(&self, database: &str) -> Result<Self> {
-        Self::open(&self.home, database).await
+        Self::open(&self.home, self.settings.clone(), database).await
+    }
+
+    /// A database that takes no connections has none to give, and nor has one that is dropped meanwhile.
+    pub(super) async fn rows_in<const COLUMNS: usize>(
+        &self,
+        database: &str,
+        query: &str,
+    ) -> Result<Vec<[String; COLUMNS]>> {
+        let is_open = format!(
+            "SELECT FROM pg_database WHERE datname = {} AND datallowconn AND datconnlimit <> -2",
+            literal(database)
+        );
+        match async { self.enter(database).await?.rows(query).await }.await {
+            Err(_) if self.rows::<0>(&is_open).await?.is_empty() => Ok(Vec::new()),
+            rows => rows,
+        }
     }
 }
 
 #[async_trait]
 impl AdminSession for Connection {
-    async fn apply_live_settings(&mut self, _: &NodeSpec) -> Result<()> {
+    async fn apply_live_settings(&mut self, spec: &NodeSpec) -> Result<()> {
         const LOADED: &str = "SELECT pg_conf_load_time()";
+        // The settings may name it.
+        self.tend_standby_slot(spec).await?;
         // A reload would pass over such a value, and the next start would fail on it.
         if let Some([error]) = self
             .rows(
                 "SELECT concat(name, ': ', error) FROM pg_file_settings f WHERE error IS NOT NULL \
-                AND NOT EXISTS (SELECT FROM pg_settings WHERE name = f.name AND source = 'command line')",
+                AND NOT EXISTS (SELECT FROM pg_settings WHERE name = f.name AND context = 'postmaster')",
             )
             .await?
             .pop()
@@ -114,6 +141,14 @@ impl AdminSession for Connection {
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
         Ok(())
+    }
+
+    async fn tend(&mut self, spec: &NodeSpec, free_bytes: u64) -> Result<()> {
+        if spec.as_primary().is_some() {
+            self.end_impostors().await?;
+            self.tend_standby_slot(spec).await?;
+        }
+        self.bound_log(free_bytes).await
     }
 
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>> {
@@ -137,34 +172,47 @@ impl AdminSession for Connection {
     }
 
     async fn databases(&mut self) -> Result<Vec<Database>> {
-        let query = "SELECT datname, lower(pg_encoding_to_char(encoding)), lower(datcollate) FROM pg_database \
+        let query = "SELECT datname, lower(pg_encoding_to_char(encoding)), CASE WHEN datcollate ~ '_' THEN datcollate ELSE lower(datcollate) END FROM pg_database \
             WHERE datname NOT IN ('postgres', 'template0', 'template1')";
         let database =
             |[name, character_set, collation]: [String; 3]| Database { name, character_set, collation };
         Ok(self.rows(query).await?.into_iter().map(database).collect())
     }
 
-    /// A database that takes no connections cannot say.
     async fn extensions(&mut self) -> Result<Extensions> {
-        const OPEN_DATABASES: &str =
-            "SELECT datname FROM pg_database WHERE datallowconn AND datconnlimit <> -2";
-        let mut used = Requirements::default();
-        for database in self.rows::<1>(OPEN_DATABASES).await? {
-            let rows = match async { self.enter(&database[0]).await?.rows(IN_USE).await }.await {
-                Err(error) if error.topic == Some(Topic::Standstill) => continue,
-                // It has been dropped meanwhile.
-                Err(_) if !self.rows::<1>(OPEN_DATABASES).await?.contains(&database) => continue,
-                rows => rows?,
+        let (mut used, query) = (
+            Requirements::default(),
+            format!("{IN_USE} UNION ALL SELECT NULL, * FROM ({LOCALES_IN_USE}) locales"),
+        );
+        for [database] in self.rows("SELECT datname FROM pg_database WHERE datallowconn").await? {
+            let part = |[name, detail]: [String; 2]| match name.is_empty() {
+                true => Some((locale_part(&locale_in(&detail)?), String::new())),
+                false => Some((name, detail)),
             };
-            let extensions = rows.into_iter().map(|[name, version]| (name, version)).collect();
+            let extensions = self.rows_in(&database, &query).await?.into_iter().filter_map(part).collect();
             used = used.and(Requirements { extensions, ..Requirements::default() });
         }
         Ok(used.extensions)
     }
 
+    async fn extensions_of(&mut self, database: &DatabaseName) -> Result<Vec<Extension>> {
+        self.enter(database.as_str()).await?.available_extensions().await
+    }
+
+    async fn change_extension(
+        &mut self,
+        database: &DatabaseName,
+        name: &str,
+        change: ExtensionChange,
+    ) -> Result<()> {
+        self.enter(database.as_str()).await?.alter_extension(name, change).await
+    }
+
     async fn create_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {
-        let spelled =
-            |name: &Option<String>| literal(&name.as_deref().unwrap_or_default().to_ascii_uppercase());
+        let spelled = |name: &Option<String>| match name.as_deref().unwrap_or_default() {
+            locale if locale_in(locale).is_some() => literal(locale),
+            name => literal(&name.to_ascii_uppercase()),
+        };
         let (name, encoding, locale) =
             (identifier(name.as_str()), spelled(&encoding.character_set), spelled(&encoding.collation));
         self.execute(&format!(
@@ -239,6 +287,7 @@ fn refusal(error: tokio_postgres::Error) -> Error {
         SqlState::ADMIN_SHUTDOWN | SqlState::CRASH_SHUTDOWN | SqlState::CANNOT_CONNECT_NOW => {
             not_answering(error)
         }
+        _ if server.code().code() == REFUSED => Error::invalid(server.message()),
         _ => refused(server.message()),
     }
 }

@@ -2,14 +2,13 @@ use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use super::Postgresql;
-use super::accounts::LARGE_OBJECTS;
-use crate::{AGENT, PROBE, words};
+use crate::{AGENT, Engine, ServerHome, ServicePasswords, words};
 use wellhouse_sys::sandbox::{Cell, Confined, DATA, Sandbox};
 use wellhouse_sys::tool::{self, Running};
 
 impl Postgresql {
     pub(super) async fn build_template(&self, work: PathBuf) -> anyhow::Result<()> {
-        self.sandbox.make_directory(&work.join(DATA))?;
+        let home = ServerHome::empty(work.clone(), ServicePasswords::generate()?, self.sandbox.clone())?;
         let options = format!(
             "--pgdata=. --username={AGENT} --auth=reject --encoding=UTF8 --locale=C.UTF-8 --data-checksums --no-sync"
         );
@@ -23,17 +22,8 @@ impl Postgresql {
         let initdb = (self.build.server.with_file_name("initdb"), words(&options));
         Running::to_end("initdb", self.sandbox.tool(cell, initdb)?, Stdio::null()).await?;
 
-        // Root owns the databases whether or not it may log in. With CREATEROLE it could reach the host.
-        let roles = format!(
-            "\
-CREATE ROLE root CREATEDB IN ROLE pg_signal_backend, pg_read_all_stats
-CREATE ROLE \"{PROBE}\" LOGIN
-REVOKE ALL ON DATABASE template1 FROM PUBLIC
-REVOKE CREATE ON SCHEMA public FROM PUBLIC
-REVOKE ALL ON {LARGE_OBJECTS} FROM PUBLIC
-"
-        );
-        self.run_alone((&self.sandbox, &work), DATA, "--fsync=off", &roles).await
+        let server = self.start_scratch(&home, "trust").await?;
+        server.stop_after(self.bring_up_to_date(&home).await.map_err(Into::into)).await
     }
 
     /// Runs each line as a statement, in a server that takes no connections.
@@ -56,7 +46,7 @@ REVOKE ALL ON {LARGE_OBJECTS} FROM PUBLIC
         options: Vec<String>,
     ) -> anyhow::Result<Confined> {
         let usual = "--single -D . -B 128 --exit-on-error=on --log-min-error-statement=panic \
-            --dynamic-shared-memory-type=mmap --log-checkpoints=off";
+            --dynamic-shared-memory-type=mmap --log-checkpoints=off --max-replication-slots=100";
         let arguments = [words(usual), options, words("postgres")].concat();
         // In this mode it looks up its user's name. A recovery asks the shell for each log file.
         let readable = ["/etc/passwd", "/etc/nsswitch.conf", "/bin/sh"].map(Into::into).into();

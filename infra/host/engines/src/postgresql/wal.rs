@@ -6,13 +6,14 @@ use std::io::{Read, Seek};
 
 use async_trait::async_trait;
 use rustix::fs::OFlags;
+use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::{Context, Error, Result};
 
 use super::session::Connection;
+use super::slots::ARCHIVE;
 use crate::{Bridge, CommitLog, LogFile, LogFiles, ServerHome};
 
 pub(super) const DIRECTORY: &str = "data/pg_wal";
-const SLOT: &str = "wellhouse_archive";
 const FILE_BYTES: u64 = 16 << 20;
 
 #[async_trait]
@@ -34,9 +35,9 @@ impl CommitLog for Connection {
     }
 
     /// What it keeps for followers is in its configuration.
-    async fn keep_log_from(&mut self, number: Option<u64>, _: u64) -> Result<()> {
+    async fn keep_log_from(&mut self, number: Option<u64>, _: &NodeSpec) -> Result<()> {
         let (slot, is_unwanted) =
-            (format!("FROM pg_replication_slots WHERE slot_name = '{SLOT}'"), number.is_none());
+            (format!("FROM pg_replication_slots WHERE slot_name = '{ARCHIVE}'"), number.is_none());
         self.execute(&format!(
             "SELECT pg_drop_replication_slot(slot_name) {slot} AND (wal_status = 'lost' OR {is_unwanted})"
         ))
@@ -44,7 +45,7 @@ impl CommitLog for Connection {
         let Some(number) = number else { return Ok(()) };
         let start = format!("'0/0'::pg_lsn + {}", number * FILE_BYTES);
         self.execute(&format!(
-            "SELECT pg_create_physical_replication_slot('{SLOT}', true) WHERE NOT EXISTS (SELECT {slot});
+            "SELECT pg_create_physical_replication_slot('{ARCHIVE}', true) WHERE NOT EXISTS (SELECT {slot});
             SELECT pg_replication_slot_advance(slot_name, {start}) {slot} AND restart_lsn < {start}"
         ))
         .await

@@ -6,6 +6,7 @@
 mod cgroup_files;
 mod cgroups;
 mod delegation;
+mod exits;
 mod network;
 mod probe;
 mod volume;
@@ -25,6 +26,7 @@ use wellhouse_sys::layout::NodeDirectory;
 use wellhouse_sys::sandbox::{CONF, Jail, RUN, Sandbox};
 
 use self::cgroups::Cgroups;
+pub use self::exits::Exits;
 use self::network::Network;
 use self::volume::XfsImage;
 use crate::interface::{Enclosure, InstanceStorage, Isolation};
@@ -42,6 +44,7 @@ pub struct FullIsolation {
     directory: PathBuf,
     cgroups: Cgroups,
     shared: Option<SharedNetwork>,
+    exits: Exits,
     can_shape_traffic: bool,
 }
 
@@ -53,6 +56,7 @@ impl FullIsolation {
             directory: directory.to_owned(),
             cgroups,
             shared: None,
+            exits: Exits::default(),
             can_shape_traffic: false,
         }))
     }
@@ -64,7 +68,7 @@ impl FullIsolation {
             name: subject.to_string(),
             cgroups: self.cgroups.clone(),
             can_shape_traffic: self.can_shape_traffic,
-            network: Network::new(directory, link, self.shared.clone()),
+            network: Network::new(directory, link, self.shared.clone(), self.exits.clone()),
             volume: XfsImage::in_directory(directory),
             incoming_copy: XfsImage::in_directory(incoming_copy),
         }
@@ -99,6 +103,7 @@ impl Isolation for FullIsolation {
             owner: self.names(subject).0,
             cgroups: self.cgroups.entrances(TOOLS),
             network: None,
+            name_servers: Vec::new(),
         })
     }
 
@@ -157,7 +162,12 @@ impl Container {
 
     fn jail(&self) -> Jail {
         let network = Some(self.network.namespace.clone());
-        Jail { owner: self.owner, cgroups: self.cgroups.entrances(&self.name), network }
+        Jail {
+            owner: self.owner,
+            cgroups: self.cgroups.entrances(&self.name),
+            network,
+            name_servers: self.network.exits.name_servers.clone(),
+        }
     }
 }
 

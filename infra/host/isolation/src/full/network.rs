@@ -14,6 +14,7 @@ use rustix::mount::{UnmountFlags, unmount};
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_host_api::replication::Upstream;
 
+use super::exits::Exits;
 use crate::pools::SharedNetwork;
 use wellhouse_sys::files::unless_missing;
 use wellhouse_sys::tool;
@@ -26,6 +27,7 @@ pub(super) struct Network {
     pub(super) namespace: PathBuf,
     pub(super) link: String,
     shared: Option<SharedNetwork>,
+    pub(super) exits: Exits,
 }
 
 #[derive(Default)]
@@ -50,8 +52,8 @@ impl From<&NodeSpec> for Wiring {
 }
 
 impl Network {
-    pub(super) fn new(directory: &Path, link: String, shared: Option<SharedNetwork>) -> Self {
-        Self { namespace: directory.join("network"), link, shared }
+    pub(super) fn new(directory: &Path, link: String, shared: Option<SharedNetwork>, exits: Exits) -> Self {
+        Self { namespace: directory.join("network"), link, shared, exits }
     }
 
     pub(super) async fn build(&self, wiring: &Wiring) -> anyhow::Result<()> {
@@ -86,7 +88,7 @@ impl Network {
 
     /// Replaces all the rules at one stroke.
     pub(super) async fn filter(&self, wiring: &Wiring) -> anyhow::Result<()> {
-        self.run_inside("nft", "--file", &rules(wiring)).await
+        self.run_inside("nft", "--file", &rules(wiring, &self.exits)).await
     }
 
     /// Limits both directions. Zero means no limit. Each end of the link holds back what it sends.
@@ -129,8 +131,9 @@ impl Network {
     }
 }
 
-/// A connection begins with a SYN alone, and those may leave only for the upstream.
-fn rules(Wiring { port, clients, upstream, .. }: &Wiring) -> String {
+/// A connection begins with a SYN alone, and those may leave only for the upstream and by the exits.
+fn rules(Wiring { port, clients, upstream, .. }: &Wiring, exits: &Exits) -> String {
+    let [to_exits, from_exits] = exits.rules();
     let rule = |write: fn(Ipv4Addr, u16) -> String| {
         upstream.map(|upstream| write(upstream.address, upstream.port)).unwrap_or_default()
     };
@@ -147,6 +150,7 @@ fn rules(Wiring { port, clients, upstream, .. }: &Wiring) -> String {
                 type filter hook input priority filter; policy drop
                 tcp dport {port} ip saddr {{ {clients} }} accept
                 {from_upstream}
+                {from_exits}
                 iif lo accept
                 icmp type destination-unreachable accept
                 reject with tcp reset
@@ -155,6 +159,7 @@ fn rules(Wiring { port, clients, upstream, .. }: &Wiring) -> String {
                 type filter hook output priority filter; policy drop
                 tcp flags & (syn | ack) != syn accept
                 {to_upstream}
+                {to_exits}
                 oif lo accept
                 reject
             }}

@@ -9,7 +9,7 @@ use anyhow::{Context, ensure};
 use wellhouse_model::HostId;
 
 use super::network::Wiring;
-use super::{Cgroups, Container, FullIsolation, TOOLS, TOOLS_MEMORY_MB};
+use super::{Cgroups, Container, Exits, FullIsolation, TOOLS, TOOLS_MEMORY_MB};
 use crate::pools::SharedNetwork;
 use wellhouse_sys::files;
 use wellhouse_sys::sandbox::{Cell, RUN, SERVER, Sandbox};
@@ -35,6 +35,7 @@ impl FullIsolation {
         host: HostId,
         sandbox: &Sandbox,
         shared: Option<SharedNetwork>,
+        exits: Exits,
     ) -> anyhow::Result<Self> {
         let mut lacking = Vec::from_iter((!rustix::process::geteuid().is_root()).then(|| "root".to_owned()));
         let absent = PROGRAMS.into_iter().filter(|(program, _)| tool::find(program).is_none());
@@ -46,7 +47,7 @@ impl FullIsolation {
             .and_then(|cgroups| cgroups.make(TOOLS, TOOLS_MEMORY_MB).map(|()| cgroups));
         let cgroups = cgroups.map_err(|error| refusal(&[format!("cgroups ({error:#})")]))?;
         let (mut isolation, place) = (
-            Self { host, directory: directory.to_owned(), cgroups, shared, can_shape_traffic: false },
+            Self { host, directory: directory.to_owned(), cgroups, shared, exits, can_shape_traffic: false },
             directory.join(TRIAL),
         );
         let trial = isolation.container(TRIAL, &files::private_directory(&place)?, &place);

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use landlock::{
-    ABI, Access, AccessFs, AccessNet, LandlockStatus, NetPort, Ruleset, RulesetAttr, RulesetCreated,
-    RulesetCreatedAttr, RulesetError, Scope, path_beneath_rules,
+    ABI, Access, AccessFs, AccessNet, BitFlags, LandlockStatus, NetPort, Ruleset, RulesetAttr,
+    RulesetCreated, RulesetCreatedAttr, RulesetError, Scope, path_beneath_rules,
 };
 use rustix::process::{Gid, Uid, setsid};
 use rustix::system::sethostname;
@@ -41,7 +41,7 @@ pub fn confine(order: &str) -> anyhow::Result<()> {
     match serde_json::from_str(order)? {
         Order::Probe => {
             let mount = mounts::is_possible();
-            let abi = match ruleset()?.restrict_self()?.landlock {
+            let abi = match ruleset(AccessNet::from_all(LANDLOCK))?.restrict_self()?.landlock {
                 LandlockStatus::Available { effective_abi, .. } => effective_abi,
                 _ => ABI::Unsupported,
             };
@@ -72,7 +72,7 @@ fn become_server(launch: &Launch) -> anyhow::Result<()> {
     system.extend(["lib", "share", "ssl"].map(|name| prefix.join(name)));
     system.extend(cell.readable.iter().filter(|path| path.is_absolute()).cloned());
     let root = match &launch.jail {
-        Some(jail) => enter(jail).and_then(|()| mounts::replace_root(cell, &system, jail.owner))?,
+        Some(jail) => enter(jail).and_then(|()| mounts::replace_root(cell, &system, jail))?,
         None if launch.private_mounts => mounts::bring_within_reach(cell, prefix)?,
         None => cell.root.clone(),
     };
@@ -90,23 +90,38 @@ fn become_server(launch: &Launch) -> anyhow::Result<()> {
     let start = cell.writable.first().context("It has nowhere to write")?;
     std::env::set_current_dir(root.join(start)).context("Cannot enter the data directory")?;
 
-    let readable = system.into_iter().chain(cell.readable.iter().map(|path| root.join(path)));
+    let is_mounted = root == Path::new(mounts::OWN);
+    let overlay =
+        cell.overlay.clone().map(|own| if is_mounted { root.with_file_name(mounts::OVERLAY) } else { own });
+    let name =
+        overlay.as_ref().and_then(|overlay| Some(overlay.join(launch.program.strip_prefix("/").ok()?)));
+    let readable = system.into_iter().chain(cell.readable.iter().map(|path| root.join(path))).chain(overlay);
+    // In a network of its own, its firewall says where it may connect, and by address.
+    let has_firewall = launch.jail.as_ref().is_some_and(|jail| jail.network.is_some());
+    let readable = readable.chain(has_firewall.then(|| mounts::RESOLVER.into()));
     let writable = cell.writable.iter().map(|path| root.join(path)).chain([NULL.into()]);
     let writable = writable.chain(cell.has_spool.then(|| root.with_file_name(SPOOL)));
     let never = AccessFs::Execute | AccessFs::MakeSym | AccessFs::MakeChar | AccessFs::MakeBlock;
-    ruleset()?
+    ruleset(if has_firewall { AccessNet::BindTcp.into() } else { AccessNet::from_all(LANDLOCK) })?
         .add_rules(path_beneath_rules(readable, AccessFs::from_read(LANDLOCK)))?
         .add_rules(path_beneath_rules(writable, AccessFs::from_all(LANDLOCK) & !never))?
         .add_rules(cell.port.map(|port| Ok::<_, RulesetError>(NetPort::new(port, AccessNet::BindTcp))))?
         .add_rules(
-            cell.upstream_port.map(|port| Ok::<_, RulesetError>(NetPort::new(port, AccessNet::ConnectTcp))),
+            cell.upstream_port
+                .filter(|_| !has_firewall)
+                .map(|port| Ok::<_, RulesetError>(NetPort::new(port, AccessNet::ConnectTcp))),
         )?
         .restrict_self()?;
     if launch.filters_calls {
         seccomp::apply().context("Cannot filter system calls")?;
     }
 
-    let error = std::process::Command::new(&launch.program).args(&launch.arguments).env("TZ", "UTC").exec();
+    let mut program = std::process::Command::new(&launch.program);
+    let error = program
+        .arg0(name.as_ref().unwrap_or(&launch.program))
+        .args(&launch.arguments)
+        .env("TZ", "UTC")
+        .exec();
     Err(error).context("Cannot run the server's program")
 }
 
@@ -124,10 +139,10 @@ fn enter(jail: &Jail) -> anyhow::Result<()> {
     entered.context("Cannot enter the network namespace")
 }
 
-fn ruleset() -> anyhow::Result<RulesetCreated> {
+fn ruleset(network: BitFlags<AccessNet>) -> anyhow::Result<RulesetCreated> {
     Ok(Ruleset::default()
         .handle_access(AccessFs::from_all(LANDLOCK))?
-        .handle_access(AccessNet::from_all(LANDLOCK))?
+        .handle_access(network)?
         .scope(Scope::from_all(LANDLOCK))?
         .create()?)
 }

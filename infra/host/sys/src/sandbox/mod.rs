@@ -13,6 +13,7 @@ mod stall;
 use std::collections::BTreeSet;
 use std::fs::{self, File, Permissions};
 use std::io::{ErrorKind, Write};
+use std::net::Ipv4Addr;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -68,6 +69,7 @@ pub struct Jail {
     pub cgroups: Vec<PathBuf>,
     /// A network namespace. Without one it has no network at all.
     pub network: Option<PathBuf>,
+    pub name_servers: Vec<Ipv4Addr>,
 }
 
 /// What the agent asks of the launcher.
@@ -102,6 +104,8 @@ pub struct Cell {
     pub upstream_port: Option<u16>,
     /// It finds [`SPOOL`] beside its root, and can write in the directories that it is given there.
     pub has_spool: bool,
+    /// It can read this, and is started under its program's path below it.
+    pub overlay: Option<PathBuf>,
 }
 
 impl Cell {

@@ -12,11 +12,14 @@ use rustix::mount::{
 };
 use rustix::thread::UnshareFlags;
 
-use super::{Cell, SPOOL};
+use super::{Cell, Jail, SPOOL};
 use crate::namespaces;
 
 /// Where a process finds its own directory.
-const OWN: &str = "/run/wellhouse";
+pub(super) const OWN: &str = "/run/wellhouse";
+pub(super) const RESOLVER: &str = "/etc/resolv.conf";
+/// Beside [`OWN`].
+pub(super) const OVERLAY: &str = "overlay";
 
 pub(super) fn is_possible() -> bool {
     namespaces::create(UnshareFlags::NEWNS).is_ok() && cover_run_directory().is_ok()
@@ -35,14 +38,17 @@ pub(super) fn bring_within_reach(cell: &Cell, prefix: &Path) -> anyhow::Result<P
 }
 
 /// Changes to a root that holds nothing but the cell's directories, and `visible` to read.
-pub(super) fn replace_root(cell: &Cell, visible: &[PathBuf], owner: u32) -> anyhow::Result<PathBuf> {
-    let root = Path::new("/run");
+pub(super) fn replace_root(cell: &Cell, visible: &[PathBuf], jail: &Jail) -> anyhow::Result<PathBuf> {
+    let (root, owner) = (Path::new("/run"), jail.owner);
     let inside = |path: &Path| root.join(path.strip_prefix("/").unwrap_or(path));
     begin(cell, &inside(OWN.as_ref()))?;
 
     ["etc", "proc"].into_iter().try_for_each(|name| fs::create_dir(root.join(name)))?;
     fs::write(root.join("etc/passwd"), format!("server:x:{owner}:{owner}::{OWN}:/bin/false\n"))?;
-    fs::write(root.join("etc/nsswitch.conf"), "passwd: files\n")?;
+    fs::write(root.join("etc/nsswitch.conf"), "passwd: files\nhosts: dns\n")?;
+    let name_servers =
+        String::from_iter(jail.name_servers.iter().map(|address| format!("nameserver {address}\n")));
+    fs::write(inside(RESOLVER.as_ref()), name_servers + "options timeout:2\n")?;
     let plain = MountFlags::NOSUID | MountFlags::NODEV | MountFlags::NOEXEC;
     mount("proc", root.join("proc"), "proc", plain, None).context("Cannot mount /proc")?;
     for path in visible.iter().filter(|path| path.exists() && !inside(path).exists()) {
@@ -64,7 +70,9 @@ fn begin(cell: &Cell, place: &Path) -> anyhow::Result<()> {
     // Opened before `/run` is covered, in case they lie there.
     let root = File::open(&cell.root).context("Cannot open the server's directory")?;
     let spool = cell.has_spool.then(|| File::open(cell.root.with_file_name(SPOOL))).transpose()?;
+    let overlay = cell.overlay.as_ref().map(File::open).transpose()?;
     cover_run_directory()?;
+    overlay.iter().try_for_each(|overlay| bind(overlay, &place.with_file_name(OVERLAY)))?;
     spool.iter().try_for_each(|spool| bind(spool, &place.with_file_name(SPOOL)))?;
     bind(&root, place)
 }

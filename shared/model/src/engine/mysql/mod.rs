@@ -10,7 +10,10 @@ pub const CAPABILITIES: Capabilities = Capabilities {
     title: "MySQL",
     datastores: &[DatastoreKind::Mysql],
     installable: &["8.0", "8.4"],
-    parameters: &[mysql_family::PARAMETERS, parameters::CATALOG],
+    parameters: &[mysql_family::GENERAL, mysql_family::INNODB, parameters::CATALOG],
+    conflict: mysql_family::conflict,
+    has_extensions: false,
+    uses_locales: false,
     grants_in_advance: true,
     restores_tables: true,
     // The data's format has stood still within each series since this release.
