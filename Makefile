@@ -30,7 +30,7 @@ test: packages tools engines
 	cargo test --locked --workspace -- $(or $(ONLY),$(shell sed -n 's/^[a-z]/--skip=&/p' tests/slow.txt))
 
 test-full: TEST_ENGINES += mysql:8.0 $(addprefix postgresql:,14 15 16 17 18)
-test-full: packages tools engines vm
+test-full: packages tools engines vm target/apps/installed
 	cargo test --locked --workspace -- $(ONLY)
 	$(if $(ONLY),,TEST_ON_MYSQL=1 cargo test --locked --workspace --test e2e -- $(shell grep '^[a-z]' tests/on-mysql.txt))
 
@@ -39,6 +39,10 @@ engines: TEST_ENGINES += mysql:8.4
 engines: packages
 	cargo test --locked --workspace --no-run
 	WELLHOUSE_ENGINE_DIR=target/engines "$(TARGET)/debug/wellhouse" engine install $(TEST_ENGINES)
+
+target/apps/installed: tests/apps/install tests/apps/fetch_gitea.py tests/apps/drizzle/package-lock.json | tools
+	@scripts/install-packages apps
+	tests/apps/install target/apps
 
 test-vm: packages tools vm
 	cargo test --locked --workspace --test e2e vm::
@@ -73,12 +77,13 @@ lint: tools $(WEB)/node_modules
 	scripts/install-packages lint
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- --deny warnings
-	shellcheck .ci/run scripts/* infra/aws/deploy infra/aws/preflight infra/aws/host-setup infra/debian/p* tests/bench/trove/start.sh tests/vm/build
+	shellcheck .ci/run scripts/* infra/aws/deploy infra/aws/preflight infra/aws/host-setup infra/debian/p* tests/bench/trove/start.sh tests/vm/build tests/apps/install
 	ruff check
 	ruff format --check
 	cfn-lint infra/aws/*.yaml
 	check-jsonschema --builtin-schema github-workflows .github/workflows/*
 	npm --prefix $(WEB) run --silent lint
+	cd tests/apps/drizzle && $(CURDIR)/$(WEB)/node_modules/.bin/biome ci --error-on-warnings
 	@built=$$(cksum $(WEB)/../built/*) && $(MAKE) --silent console && [ "$$built" = "$$(cksum $(WEB)/../built/*)" ] \
 		|| { echo "The built console was older than its source. Commit it." >&2; exit 1; }
 

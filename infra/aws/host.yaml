@@ -22,6 +22,11 @@ Parameters:
     Default: ""
     AllowedPattern: "[a-z0-9:.,]*"
     Description: Those to install besides the distribution's, with commas between
+  Outbound:
+    Type: String
+    Default: none
+    AllowedPattern: "none|[0-9./:,]+"
+    Description: The networks and ports that servers may connect to, with commas between
 
 Resources:
   Interface:
@@ -89,7 +94,7 @@ Resources:
                 Action: [ssm:GetParameter, ssm:GetParameters]
                 NotResource: !Sub "arn:${AWS::Partition}:ssm:${AWS::Region}:${AWS::AccountId}:parameter/${AWS::StackName}/*"
 
-  # It runs again whenever Release or Engines changes, which is how a host is upgraded.
+  # It runs again whenever Release, Engines or Outbound changes, which is how a host is upgraded.
   Setup:
     Type: AWS::SSM::Association
     DependsOn: DiskAttachment
@@ -110,6 +115,7 @@ Resources:
           - !Sub >-
             bash host-setup --engines=${Engines} ${Disk} /${AWS::StackName}/join-token --url ${Url}
             --zone ${Machine.AvailabilityZone} --listen ${Interface.PrimaryPrivateIpAddress}:8780 --private-pool ${Pool} --isolation full
+            --allow-outbound ${Outbound}
 
 Outputs:
   Machine: {Value: !Ref Machine}

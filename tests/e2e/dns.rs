@@ -26,8 +26,12 @@ async fn creates_that_wait_for_their_names_leave_room_for_a_switch() {
     retry_contended(forget_network).await.unwrap();
 
     route53.zone().is_slow_to_spread = true;
-    let waiting =
-        futures::future::join_all([(); 15].map(|()| api.start_creating(POSTGRESQL.fields(json!({}))))).await;
+    // On a busy machine, some lose so many races for the quota that they are told to try again.
+    let create = async || {
+        let reply = api.post("instances", instance_request(POSTGRESQL.fields(json!({})))).await;
+        (reply.status != 503).then(|| text(&reply.expect(200)["instance"]["id"]))
+    };
+    let waiting = futures::future::join_all([(); 15].map(|()| eventually("it is accepted", create))).await;
     until("each has published its name", async || route53.zone().records.len() == 16).await;
     let (began, before) = (Instant::now(), route53.zone().requests);
     tokio::time::sleep(Duration::from_secs(4)).await;

@@ -9,6 +9,7 @@ mod access;
 mod actions;
 mod admin;
 mod api_v1;
+mod apps;
 mod audit;
 mod backup_api;
 mod backup_faults;

@@ -1,15 +1,17 @@
 //! What a release has stored opens in every later one. Each archive in `tests/fixtures` is a whole data directory,
 //! and is never rewritten. `KEEP_FIXTURE=name make test ONLY=stored::` adds today's.
 //!
-//! Its servers are MariaDB's, since PostgreSQL's series differs between the systems that the tests run on. Its keys
-//! and passwords were made for it, and guard nothing.
+//! Its servers are MariaDB's. Those in `tests/fixtures/postgresql` need series 15, which not every system has. Their
+//! keys and passwords were made for them, and guard nothing.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
+use wellhouse_model::engine::Product;
 
+use crate::conformance::administration::listed_access;
 use crate::support::*;
 
 /// Nothing else is state. Logs and client files would also hold the paths of the machine that made them.
@@ -68,8 +70,9 @@ async fn populate(stack: &Stack) -> Value {
     json!({"backup": backup, "moment": moment, "snapshot": Storage::id(&snapshot), "disk": disk.access, "waiting": waiting})
 }
 
-async fn check(archive: &Path) {
+async fn open(archive: &Path, engine: Engine) -> Stack {
     let mut stack = Stack::unstarted(&["--hosts=3", "--log-lag=2"]);
+    engine.link_into(&stack.engine_directory());
     fs::create_dir(stack.directory()).unwrap();
     run(command("tar")
         .args(["--extract", "--zstd", "--numeric-owner", "--file"])
@@ -78,6 +81,11 @@ async fn check(archive: &Path) {
     .await
     .success();
     stack.up().await;
+    stack
+}
+
+async fn check(archive: &Path) {
+    let stack = open(archive, MARIADB).await;
     let (api, storage, known) =
         (Rds(stack.demo().await), Storage(stack.demo().await), stack.file("known.json"));
 
@@ -86,7 +94,14 @@ async fn check(archive: &Path) {
     until("the pair is whole", async || api.show(&shop).await["nodes"][1]["status"] == "ACTIVE").await;
     let mut ledger = Ledger::open(&shop).await;
     assert_eq!((ledger.append().await, ledger.setting("max_connections").await), (4, "77".into()));
-    assert_eq!(api.rows_at(&shop, known["backup"].clone()).await, 1);
+    // The server has been brought up to date, and so has one that is made from its backup.
+    let restored = api.restore(&shop, known["backup"].clone(), json!({})).await;
+    assert_eq!(Ledger::open(&restored).await.rows().await, 1);
+    for instance in [&shop, &restored] {
+        let mut root = Ledger::open(instance).await;
+        root.create_user(("ann", "ann-password")).await;
+        root.run("GRANT SELECT ON ledger TO ann; SHOW MASTER STATUS; SET time_zone = 'Europe/Berlin'").await;
+    }
     // An automatic backup lasts for the policy's days, however old the archive is.
     if chrono::Utc::now().timestamp_millis() - known["moment"].as_i64().unwrap() < 730 * 86_400_000 {
         assert_eq!(api.rows_at(&shop, known["moment"].clone()).await, 2);
@@ -117,11 +132,69 @@ async fn check(archive: &Path) {
 
 #[tokio::test]
 async fn every_kept_data_directory_opens_whole() {
-    let archives = Vec::from_iter(fs::read_dir(fixtures()).unwrap().map(|entry| entry.unwrap().path()));
+    let entries = fs::read_dir(fixtures()).unwrap().map(|entry| entry.unwrap().path());
+    let archives = Vec::from_iter(entries.filter(|path| path.is_file()));
     assert!(!archives.is_empty());
     for archive in archives {
         check(&archive).await;
     }
+}
+
+/// Release 0.1 has made the pair `shop`, and `postgresql/0.1.0.sql` says what was done in it. `app` and `ann` write to
+/// the database `app`, and `analyst` reads it. Each has root's password.
+#[tokio::test]
+async fn postgresql_users_of_release_0_1_keep_what_they_could_do_and_gain_the_rest() {
+    let series = Engine::installed(Product::Postgresql, "15");
+    let stack = open(&fixtures().join("postgresql/0.1.0.tar.zst"), series).await;
+    let api = Rds(stack.demo().await);
+    let shop = api.await_status("shop", "ACTIVE").await;
+    let backup = api.backups(&shop, "&backup_type=manual").await[0]["id"].take();
+    let restored = api.restore(&shop, backup, json!({})).await;
+    until("the pair is whole", async || api.show(&shop).await["nodes"][1]["status"] == "ACTIVE").await;
+    api.finish(&api.put(&api.at(&format!("instances/{}/failover", text(&shop["id"]))), json!({})).await)
+        .await;
+
+    for instance in [&shop, &restored] {
+        let log_in = async |user| Postgres::connect(instance, user, Rds::ROOT_PASSWORD, "app").await;
+        let (root, app, ann, analyst) =
+            tokio::join!(log_in("root"), log_in("app"), log_in("ann"), log_in("analyst"));
+        ann.run("INSERT INTO orders (note) VALUES ('new'); ALTER TABLE orders ADD n int; DROP VIEW recent")
+            .await;
+        ann.run(
+            "INSERT INTO by_root VALUES (2); ALTER TABLE by_root ADD m int; ALTER TYPE mood ADD VALUE 'sad'",
+        )
+        .await;
+        assert_eq!(
+            ann.run("SELECT lo_get(4711); SELECT author FROM guarded; SELECT current_user").await,
+            ["\\x01", "ann", "ann"]
+        );
+        app.run("INSERT INTO own VALUES (1); CREATE TABLE later (); SELECT lo_from_bytea(4712, 'x')").await;
+        ann.run("ALTER TABLE later ADD n int; SELECT lo_unlink(4712); CREATE EXTENSION pg_stat_statements")
+            .await;
+        ann.run(
+            "SELECT 'a' COLLATE \"de_DE\" FROM pg_stat_statements; ALTER ROLE CURRENT_USER PASSWORD 'new'",
+        )
+        .await;
+        Postgres::connect(instance, "ann", "new", "copy")
+            .await
+            .run("INSERT INTO orders (note) VALUES ('copied')")
+            .await;
+
+        analyst.run("TABLE orders; TABLE by_root; TABLE later; TABLE hr.staff").await;
+        root.run("REVOKE SELECT ON orders FROM analyst; CREATE ROLE fresh LOGIN").await;
+        for statement in ["TABLE orders", "TABLE secrets", "DELETE FROM by_root"] {
+            assert!(analyst.is_denied(statement).await, "{statement}");
+        }
+        assert!(
+            ann.is_denied("TABLE secrets").await
+                && root.is_denied("GRANT pg_read_server_files TO root").await
+        );
+        let url = api.at(&format!("instances/{}", text(&instance["id"])));
+        assert_eq!(listed_access(&api, &url, "ann").await, ["app", "copy"]);
+        assert_eq!(listed_access(&api, &url, "analyst").await, ["app (read)", "copy (read)"]);
+    }
+    crate::jobs::await_idle(&stack).await;
+    assert!(stack.admin(&["check"]).await.is_empty());
 }
 
 #[tokio::test]

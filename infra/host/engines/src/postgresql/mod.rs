@@ -3,6 +3,7 @@
 mod accounts;
 mod backups;
 mod config;
+mod database_extensions;
 pub(super) mod extensions;
 mod groups;
 mod limits;

@@ -63,7 +63,7 @@ function Edit({ instance, parameter }: { instance: string; parameter: Schemas["R
         <Field
           name="value"
           label="Value"
-          hint={`Allowed: ${value_range.replaceAll("|", ", ")}`}
+          hint={`Allowed: ${value_range.replaceAll("|", ", ")}. The word "default" puts it back.`}
           blame={new RegExp(name)}
           initial={value}
           isOptional

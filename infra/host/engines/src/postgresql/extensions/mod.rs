@@ -1,7 +1,6 @@
 //! The extensions that a build has, and those that a server's data uses. ICU counts as one, since a build without it
 //! can neither sort nor index by its collations. So does each of the system's locales.
 
-mod manage;
 pub(super) mod overlay;
 pub(crate) mod trust;
 

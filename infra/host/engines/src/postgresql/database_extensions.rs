@@ -4,11 +4,11 @@ use wellhouse_host_api::commands::ExtensionChange;
 use wellhouse_model::contents::{Extension, ROOT};
 use wellhouse_model::{Error, ErrorKind, Result};
 
-use crate::postgresql::session::Connection;
-use crate::postgresql::sql::identifier;
+use super::session::Connection;
+use super::sql::identifier;
 
 impl Connection {
-    pub(in crate::postgresql) async fn available_extensions(&self) -> Result<Vec<Extension>> {
+    pub(super) async fn available_extensions(&self) -> Result<Vec<Extension>> {
         let query = "SELECT e.name, e.installed_version, default_version, e.comment FROM pg_available_extensions e \
             JOIN pg_available_extension_versions v ON (v.name, version) = (e.name, default_version) \
             WHERE trusted OR NOT superuser OR installed_version IS NOT NULL ORDER BY e.name";
@@ -22,11 +22,7 @@ impl Connection {
         Ok(self.rows(query).await?.into_iter().map(extension).collect())
     }
 
-    pub(in crate::postgresql) async fn alter_extension(
-        &self,
-        name: &str,
-        change: ExtensionChange,
-    ) -> Result<()> {
+    pub(super) async fn alter_extension(&self, name: &str, change: ExtensionChange) -> Result<()> {
         let Some(found) = self.available_extensions().await?.into_iter().find(|found| found.name == name)
         else {
             return Err(Error::invalid(format!(
