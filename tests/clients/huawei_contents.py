@@ -99,6 +99,15 @@ with raises(SqlError):
     as_user("reader", "SELECT 1")
 assert query(db, "SELECT n FROM later", user="reader", password="N3w-password", database="rds-test") == [3]
 
+if not IS_MYSQL:
+    body = sdk.ExtensionRequest(database_name="rds-test", extension_name="postgres_fdw")
+    rds.create_postgresql_extension(sdk.CreatePostgresqlExtensionRequest(instance_id=db, body=body))
+    request = sdk.ListPostgresqlExtensionRequest(instance_id=db, database_name="rds-test")
+    created = [each.name for each in rds.list_postgresql_extension(request).extensions if each.created]
+    assert created == ["plpgsql", "postgres_fdw"]
+    rds.delete_postgresql_extension(sdk.DeletePostgresqlExtensionRequest(instance_id=db, body=body))
+    assert query(db, "SELECT extname FROM pg_extension", database="rds-test") == ["plpgsql"]
+
 for name in ("writer", "reader", "detail"):
     rds.delete_db_user(sdk.DeleteDbUserRequest(instance_id=db, user_name=name))
     with raises(SqlError):

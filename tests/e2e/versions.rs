@@ -1,7 +1,5 @@
 //! What a version's name means, and where its data may go.
 
-use std::fs;
-
 use rustix::process::Signal;
 use serde_json::{Value, json};
 use wellhouse_model::engine::Product;
@@ -86,16 +84,11 @@ async fn data_goes_only_to_a_host_whose_build_has_its_extensions() {
     let stack = Stack::having(&[engine], &["--hosts=3", "--log-lag=2"]).await;
     let (api, admin) = (Rds(stack.demo().await), stack.log_in("admin").await);
     // The host in az2 gets a build without one extension, and the one in az3 none of this series.
-    let (lacking, empty) = (stack.scratch().join("lacking"), stack.scratch().join("empty"));
-    fs::create_dir(&lacking).unwrap();
-    run(command("cp").arg("--archive").arg(engine.prefix().unwrap()).arg(lacking.join("build")))
-        .await
-        .success();
-    fs::remove_file(lacking.join("build/share/extension/pg_trgm.control")).unwrap();
-    // The copy's own would name the original's directories.
-    let report =
-        format!("#!/bin/sh\nprintf '%s\\n' {0}/build/share {0}/build/lib --with-icu", lacking.display());
-    fs::write(lacking.join("build/bin/pg_config"), report).unwrap();
+    let (lacking, empty) = (repository().join("target/lacking"), stack.scratch().join("empty"));
+    // A build's programs hold its path, so the copy's has the same length.
+    let copy = "rm -rf $2; mkdir $2; cp --archive $1 $2; cd $2/*; rm share/extension/pg_trgm.control
+        sed -i s,target/engines,target/lacking,g bin/postgres bin/initdb bin/pg_config";
+    run(command("sh").args(["-ec", copy, "sh"]).arg(engine.prefix().unwrap()).arg(&lacking)).await.success();
     for (zone, directory) in [("az2", &lacking), ("az3", &empty)] {
         stack.kill_agent(zone).await;
         stack.restart_agent_with(zone, |agent| agent.env("WELLHOUSE_ENGINE_DIR", directory));

@@ -91,12 +91,12 @@ pub async fn a_dump_of_every_database_loads(engine: Engine) {
     // MySQL would store the semicolon between two of them, and dump that.
     let definitions = match engine.speaks_mysql() {
         true => [
-            "CREATE FUNCTION one() RETURNS INT RETURN 1",
+            "CREATE FUNCTION uno() RETURNS INT RETURN 1",
             "CREATE EVENT tidy ON SCHEDULE EVERY 1 DAY DO DO 1",
             "CREATE TRIGGER bump BEFORE INSERT ON t FOR EACH ROW SET NEW.n = NEW.n + 1",
         ],
         false => [
-            "CREATE FUNCTION one() RETURNS int RETURN 1",
+            "CREATE FUNCTION uno() RETURNS int RETURN 1",
             "CREATE FUNCTION bump() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.n := NEW.n + 1; RETURN NEW; END'",
             "CREATE TRIGGER bump BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION bump()",
         ],
@@ -116,7 +116,7 @@ pub async fn a_dump_of_every_database_loads(engine: Engine) {
     shell.env("SOURCE", text(&source["hostname"])).env("TARGET", text(&target["hostname"]));
     run(shell.arg(steps)).await.success();
     let mut copy = Ledger::try_connect(&target, "app").await.unwrap();
-    copy.run("INSERT INTO t VALUES (one() + 1)").await;
+    copy.run("INSERT INTO t VALUES (uno() + 1)").await;
     assert_eq!(copy.column("SELECT CONCAT(n) FROM doubled ORDER BY n").await, ["4", "6"]);
     if engine.speaks_mysql() {
         assert_eq!(copy.column("SELECT EVENT_NAME FROM information_schema.EVENTS").await, ["tidy"]);

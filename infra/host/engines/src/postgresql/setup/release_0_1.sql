@@ -30,6 +30,10 @@ BEGIN
             ELSE true END
         ORDER BY catalog = 'pg_namespace'::regclass DESC, object) owned;
 
+    -- A table that a writer has made outside the group does not keep it from sharing later ones.
+    EXECUTE format('COMMENT ON EVENT TRIGGER wellhouse_sharing IS %L', ARRAY(
+        SELECT object FROM wellhouse_holdings() WHERE is_owner AND catalog = 'pg_class'::regclass AND holder <> writers));
+
     -- The writers' large objects have all been the group's, and no trigger could share new ones.
     FOR writer IN SELECT setrole FROM pg_db_role_setting JOIN pg_database ON pg_database.oid = setdatabase
         WHERE datname = current_database() AND 'role=' || pg_get_userbyid(writers) = ANY (setconfig)

@@ -30,8 +30,8 @@ BEGIN
     END IF;
     IF series >= 15 THEN
         GRANT pg_checkpoint TO root WITH ADMIN OPTION;
-        EXECUTE 'GRANT SET ON PARAMETER deadlock_timeout, log_lock_waits, log_min_duration_statement, log_statement,
-            session_replication_role, track_functions, track_io_timing TO root WITH GRANT OPTION';
+        EXECUTE 'GRANT SET ON PARAMETER deadlock_timeout, lo_compat_privileges, log_lock_waits, log_min_duration_statement,
+            log_statement, session_replication_role, track_functions, track_io_timing TO root WITH GRANT OPTION';
     END IF;
 END $$;
 

@@ -179,11 +179,13 @@ BEGIN
         WHERE writers IS NOT NULL
         ORDER BY object_type = 'schema' DESC, object_type = 'sequence', objid
     LOOP
-        -- A writer who has been given a table of its own goes on as on a stock server.
+        -- A writer who has been given a table of its own goes on as on a stock server. `release_0_1.sql` notes exceptions.
         shares := coalesce(shares, maker = to_regrole('root') OR pg_has_role(maker, writers, 'USAGE') AND NOT EXISTS (
             SELECT FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
             WHERE relowner = maker AND nspowner = writers AND relkind IN ('r', 'p') AND NOT relispartition
                 AND NOT has_table_privilege(writers, pg_class.oid, 'SELECT')
+                AND pg_class.oid NOT IN (SELECT unnest(obj_description(oid, 'pg_event_trigger')::oid[]) FROM pg_event_trigger
+                    WHERE evtname = 'wellhouse_sharing')
                 AND pg_class.oid NOT IN (SELECT objid FROM pg_event_trigger_ddl_commands() WHERE objid IS NOT NULL)));
         IF shares AND made.holder = maker THEN
             PERFORM wellhouse_share(writers, made.classid, made.objid);
