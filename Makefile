@@ -40,7 +40,7 @@ engines: packages
 	cargo test --locked --workspace --no-run
 	WELLHOUSE_ENGINE_DIR=target/engines "$(TARGET)/debug/wellhouse" engine install $(TEST_ENGINES)
 
-target/apps/installed: tests/apps/install tests/apps/fetch_gitea.py tests/apps/drizzle/package-lock.json | tools
+target/apps/installed: tests/apps/install tests/apps/fetch_programs.py tests/apps/drizzle/package-lock.json | tools
 	@scripts/install-packages apps
 	tests/apps/install target/apps
 

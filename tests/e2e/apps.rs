@@ -112,9 +112,9 @@ async fn gitea_migrates(engine: Engine) {
         printf '%s\n' [database] "DB_TYPE=${DIALECT/gresql/gres}" "HOST=$HOST:$PORT" NAME=app "USER=$USER" "PASSWD=$PASSWORD" \
             [security] INSTALL_LOCK=true >custom/conf/app.ini
         export GITEA_WORK_DIR=$PWD GITEA_I_AM_BEING_UNSAFE_RUNNING_AS_ROOT=true
-        $FETCHED/gitea/bin/gitea migrate
-        $FETCHED/gitea/bin/gitea admin user create --username ann --password "$PASSWORD" --email ann@example.org
-        $FETCHED/gitea/bin/gitea admin user list"#;
+        $FETCHED/programs/bin/gitea migrate
+        $FETCHED/programs/bin/gitea admin user create --username ann --password "$PASSWORD" --email ann@example.org
+        $FETCHED/programs/bin/gitea admin user list"#;
     assert!(Site::on(engine).await.run(WRITER, script).await.contains("ann@example.org"));
 }
 

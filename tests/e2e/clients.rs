@@ -110,6 +110,17 @@ async fn the_openstack_command_manages_databases_users_and_root() {
 }
 
 #[tokio::test]
+async fn the_openstack_command_finds_an_instance_beyond_the_first_page() {
+    let stack = Stack::with(&["--page-size=1"]).await;
+    let (api, cli) = (stack.demo().await, Openstack { stack: &stack, cloud: "wellhouse" });
+    tokio::join!(api.create(json!({"name": "one"})), api.create(json!({"name": "two"})));
+    assert_eq!(api.names("instances").await.len(), 1);
+    assert_eq!(cli.read("database instance list --limit 100").await.as_array().unwrap().len(), 2);
+    cli.run("database instance delete one two").await;
+    until("both are gone", async || api.usage().await == (0, 0)).await;
+}
+
+#[tokio::test]
 async fn openstacksdk_takes_an_instance_through_its_life() {
     let stack = Stack::with(&["--page-size=2"]).await;
     let mut script = command("python");

@@ -51,8 +51,9 @@ async fn the_scheduler_sends_a_lost_message_again() {
 
     let session = service.session(api.token.as_ref().unwrap()).await.unwrap();
     let request = NewInstance::new(DatastoreKind::Mysql, Flavor::ALL[0], 1);
-    let instance =
-        service.create_instance(&session.caller(wellhouse_model::RequestId::random()), &request, None).await;
+    let instance = service
+        .create_instance(&session.caller(wellhouse_model::RequestId::random()).unwrap(), &request, None)
+        .await;
     let instance = api.await_status(&instance.unwrap().id.to_string(), "ACTIVE").await;
     crate::root::log_in(&api, &instance).await;
 }

@@ -29,7 +29,13 @@ async fn databases_and_users_come_twenty_to_a_page() {
 
     for list in ["databases", "users"] {
         let url = format!("{path}/{list}");
-        for (query, size) in [("", 20), ("?limit=500", 20), ("?limit=15", 15)] {
+        for (query, size) in [
+            ("", 20),
+            ("?limit=30", 30),
+            ("?limit=9999", 500),
+            ("?include_clustered=False", 500),
+            ("?limit=15", 15),
+        ] {
             assert_eq!(
                 pages(&api, &format!("{url}{query}"), list, "name").await,
                 Vec::from_iter(names.chunks(size))

@@ -102,7 +102,12 @@ async fn a_configuration_group_is_a_template_whose_changes_reach_its_instances()
     other_engine["instance"]["configuration"] = json!(id);
     api.post("instances", other_engine).await.fault(400, "instances of mysql");
     api.delete(&url).await.fault(400, "is applied");
-    api.put(&path, json!({"instance": {"configuration": null}})).await.expect(202);
+    api.put(&path, json!({"instance": {"configuraton": id}})).await.fault(400, "Nothing to change");
+    for detach in [json!({"configuration": null}), json!({})] {
+        api.put(&path, json!({"instance": {"configuration": id}})).await.expect(202);
+        api.put(&path, json!({"instance": detach})).await.expect(202);
+        assert!(api.instance(&path).await.get("configuration").is_none());
+    }
     api.delete(&url).await.expect(202);
 
     let version = text(&instance["datastore"]["version"]);

@@ -8,24 +8,34 @@ use wellhouse_service::Service;
 
 /// Longer than any user's label, and short enough for a key in the table.
 const LONGEST_MARKER: usize = 512;
+const LARGEST_PAGE: usize = 500;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub(crate) struct Paging {
-    /// The most items to return, up to the operator's page size.
+    /// The most items to return, up to 500.
     limit: Option<i64>,
     /// Return the items after this id or name.
     marker: Option<String>,
     /// Return the items before this id or name.
     before: Option<String>,
+    /// With it, a page has 500 items unless `limit` says otherwise. The `openstack` command always sends it, and reads
+    /// only one page.
+    include_clustered: Option<String>,
 }
 
 impl Paging {
+    /// For a list that the specification does not have, and in whose first page clients look for names.
+    pub(crate) fn large_by_default(self) -> Self {
+        Self { include_clustered: Some(String::new()), ..self }
+    }
+
     pub(crate) fn window(self, service: &Service) -> Result<Window> {
-        let most = usize::from(service.settings.page_size);
+        let usual =
+            if self.include_clustered.is_some() { LARGEST_PAGE } else { service.settings.page_size.into() };
         let limit = match self.limit.map(usize::try_from) {
-            None | Some(Ok(0)) => most,
-            Some(Ok(limit)) => limit.min(most),
+            None | Some(Ok(0)) => usual,
+            Some(Ok(limit)) => limit.min(LARGEST_PAGE),
             Some(Err(_)) => return Err(Error::invalid("The query parameter 'limit' cannot be negative.")),
         };
         if self.marker.iter().chain(&self.before).any(|marker| marker.len() > LONGEST_MARKER) {

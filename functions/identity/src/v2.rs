@@ -9,8 +9,8 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wellhouse_http::{Body, Reply, SignedIn, SourceAddress};
-use wellhouse_model::{Error, Result, Secret};
-use wellhouse_service::{Credential, Reference, Service, Session};
+use wellhouse_model::{Error, ErrorKind, Result, Secret};
+use wellhouse_service::{Credential, Reference, Service, Session, TokenScope};
 
 use crate::catalog;
 use crate::v3::{PresentedToken, reference};
@@ -165,7 +165,7 @@ async fn log_in(
     Body(V2Login { mut auth }): Body<V2Login>,
 ) -> Reply<Json<AccessReply>> {
     let project = reference(auth.tenant_id.take(), auth.tenant_name.take());
-    let (token, session) = service.log_in(auth.credential()?, project, source).await?;
+    let (token, session) = service.log_in(auth.credential()?, TokenScope::Project(project), source).await?;
     Ok(reply(&service, token, session))
 }
 
@@ -177,6 +177,13 @@ async fn validate(
     Path(token): Path<Secret>,
 ) -> Reply<Json<AccessReply>> {
     let session = service.inspect_token(&asker, token.expose()).await?;
+    if session.token.is_for_domain {
+        return Err(Error::new(
+            ErrorKind::Unauthenticated,
+            "A token for a domain can be validated only in v3.",
+        )
+        .into());
+    }
     Ok(reply(&service, token, session))
 }
 

@@ -1,4 +1,4 @@
-//! Tokens in Keystone v3. There is one domain, and every token is scoped to a project.
+//! Tokens in Keystone v3. There is one domain, and a token is scoped to that or to a project.
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
@@ -10,9 +10,9 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wellhouse_http::{Body, Reply, SignedIn, SourceAddress, header_text};
-use wellhouse_model::identity::LoginMethod;
-use wellhouse_model::{Error, ErrorKind, ProjectId, Result, Secret};
-use wellhouse_service::{Credential, Reference, Service, Session};
+use wellhouse_model::identity::{LoginMethod, Token};
+use wellhouse_model::{Error, ErrorKind, Result, Secret};
+use wellhouse_service::{Credential, Reference, Service, Session, TokenScope};
 
 use crate::catalog;
 
@@ -20,7 +20,10 @@ const SUBJECT_HEADER: &str = "x-subject-token";
 pub(crate) const DOMAIN: Label = Label { id: "default", name: "Default" };
 
 pub(crate) fn routes() -> OpenApiRouter<Service> {
-    OpenApiRouter::default().routes(routes!(log_in, validate, revoke)).routes(routes!(show_catalog))
+    OpenApiRouter::default()
+        .routes(routes!(log_in, validate, revoke))
+        .routes(routes!(show_catalog))
+        .routes(routes!(list_domains))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -65,6 +68,8 @@ pub(crate) struct PresentedToken {
 #[derive(Deserialize, ToSchema)]
 struct Scope {
     project: Option<ProjectReference>,
+    /// Such a token opens no project.
+    domain: Option<DomainReference>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -117,11 +122,19 @@ impl Identity {
 }
 
 impl Scope {
-    fn project(self) -> Result<Reference> {
-        let missing = || Error::invalid("'auth.scope' needs a 'project' with an 'id' or a 'name'.");
-        let project = self.project.ok_or_else(missing)?;
-        check_domain(project.domain)?;
-        reference(project.id, project.name).ok_or_else(missing)
+    fn validate(self) -> Result<TokenScope> {
+        let missing =
+            || Error::invalid("'auth.scope' needs a 'project' or a 'domain', with an 'id' or a 'name'.");
+        match (self.project, self.domain) {
+            (Some(project), _) => {
+                check_domain(project.domain)?;
+                Ok(TokenScope::Project(Some(reference(project.id, project.name).ok_or_else(missing)?)))
+            }
+            (None, Some(domain)) if domain.id.is_some() || domain.name.is_some() => {
+                check_domain(Some(domain)).map(|()| TokenScope::Domain)
+            }
+            (None, _) => Err(missing()),
+        }
     }
 }
 
@@ -136,7 +149,10 @@ struct V3Token {
     issued_at: String,
     expires_at: String,
     user: InDomain,
-    project: InDomain,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    project: Option<InDomain>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    domain: Option<Label>,
     is_domain: bool,
     roles: Vec<Label>,
     catalog: Vec<V3Service>,
@@ -178,7 +194,7 @@ struct V3Endpoint {
     url: String,
 }
 
-fn services(service: &Service, project: ProjectId) -> Vec<V3Service> {
+fn services(service: &Service, token: &Token) -> Vec<V3Service> {
     let describe = |entry: catalog::Entry| {
         let endpoints = ["public", "internal", "admin"].map(|interface| V3Endpoint {
             id: format!("{}-{interface}", entry.kind),
@@ -189,7 +205,8 @@ fn services(service: &Service, project: ProjectId) -> Vec<V3Service> {
         });
         V3Service { id: entry.kind, kind: entry.kind, name: entry.name, endpoints }
     };
-    catalog::entries(service, project).into_iter().map(describe).collect()
+    let entries = catalog::entries(service, token.project).into_iter();
+    entries.filter(|entry| !token.is_for_domain || entry.kind == "identity").map(describe).collect()
 }
 
 fn reply(service: &Service, secret: &str, session: Session) -> impl IntoResponse + use<> {
@@ -199,10 +216,15 @@ fn reply(service: &Service, secret: &str, session: Session) -> impl IntoResponse
         issued_at: token.issued.to_rfc3339_opts(SecondsFormat::Micros, true),
         expires_at: token.expires.to_rfc3339_opts(SecondsFormat::Micros, true),
         user: InDomain { id: user.id.to_string(), name: user.name, domain: DOMAIN },
-        project: InDomain { id: token.project.to_string(), name: membership.project.name, domain: DOMAIN },
+        project: (!token.is_for_domain).then(|| InDomain {
+            id: token.project.to_string(),
+            name: membership.project.name,
+            domain: DOMAIN,
+        }),
+        domain: token.is_for_domain.then_some(DOMAIN),
         is_domain: false,
         roles: membership.role.names().iter().map(|name| Label { id: name, name }).collect(),
-        catalog: services(service, token.project),
+        catalog: services(service, &token),
     };
     ([(SUBJECT_HEADER, secret.to_owned())], Json(TokenReply { token }))
 }
@@ -222,8 +244,8 @@ async fn log_in(
     Extension(SourceAddress(source)): Extension<SourceAddress>,
     Body(V3Login { auth }): Body<V3Login>,
 ) -> Reply<impl IntoResponse> {
-    let project = auth.scope.map(Scope::project).transpose()?;
-    let (token, session) = service.log_in(auth.identity.credential()?, project, source).await?;
+    let scope = auth.scope.map_or(Ok(TokenScope::Project(None)), Scope::validate)?;
+    let (token, session) = service.log_in(auth.identity.credential()?, scope, source).await?;
     Ok((StatusCode::CREATED, reply(&service, token.expose(), session)))
 }
 
@@ -254,5 +276,23 @@ async fn revoke(
 /// Show the catalog
 #[utoipa::path(get, path = "/v3/auth/catalog", tag = "Identity", responses((status = 200, body = CatalogReply)))]
 async fn show_catalog(State(service): State<Service>, SignedIn(session): SignedIn) -> Json<CatalogReply> {
-    Json(CatalogReply { catalog: services(&service, session.token.project) })
+    Json(CatalogReply { catalog: services(&service, &session.token) })
+}
+
+#[derive(Serialize, ToSchema)]
+struct DomainsReply {
+    domains: [DomainView; 1],
+}
+
+#[derive(Serialize, ToSchema)]
+struct DomainView {
+    #[serde(flatten)]
+    label: Label,
+    enabled: bool,
+}
+
+/// List the one domain
+#[utoipa::path(get, path = "/v3/auth/domains", tag = "Identity", responses((status = 200, body = DomainsReply)))]
+async fn list_domains(_: SignedIn) -> Json<DomainsReply> {
+    Json(DomainsReply { domains: [DomainView { label: DOMAIN, enabled: true }] })
 }

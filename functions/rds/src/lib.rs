@@ -13,7 +13,9 @@ mod parameter_view;
 mod parameters;
 mod rules;
 mod spec_code;
+mod spelling;
 mod templates;
+mod unserved;
 mod versions;
 mod words;
 
@@ -47,7 +49,7 @@ fn routes() -> Routes {
         jobs::routes(),
     ];
     let resources = parts.into_iter().fold(Routes::default(), Routes::merge);
-    let newer = parameters::changes().merge(backups::recovery());
+    let newer = parameters::changes().merge(backups::recovery()).merge(logs::by_row());
     versions::routes()
         .merge(metrics::routes())
         .nest("/v3/{project}", resources)

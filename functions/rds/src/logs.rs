@@ -14,8 +14,17 @@ const LEVELS: &[&str] = &["INFO", "LOG", "WARNING", "ERROR", "FATAL", "PANIC", "
 const VERBS: &[&str] = &["INSERT", "UPDATE", "SELECT", "DELETE", "CREATE"];
 const TIME: &str = "%Y-%m-%dT%H:%M:%S";
 
+#[expect(clippy::disallowed_methods, reason = "they are other spellings of the paths that are described")]
 pub(crate) fn routes() -> Routes {
-    Routes::default().routes(routes!(errors)).routes(routes!(slow_queries))
+    let plural = Routes::default()
+        .route("/instances/{instance}/errorlogs", axum::routing::get(errors))
+        .route("/instances/{instance}/slowlogs", axum::routing::get(slow_queries));
+    plural.routes(routes!(errors)).routes(routes!(slow_queries))
+}
+
+/// In v3.1, `offset` counts entries.
+pub(crate) fn by_row() -> Routes {
+    Routes::default().routes(routes!(errors_by_row)).routes(routes!(slow_queries_by_row))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -24,7 +33,7 @@ struct LogFilter {
     /// As in `2026-01-31T10:41:14+0800`, and within the last month.
     start_date: String,
     end_date: String,
-    /// The page, from 1.
+    /// The page, from 1. In v3.1, the number of entries to leave out.
     offset: Option<u32>,
     limit: Option<u32>,
     /// For the error log.
@@ -34,8 +43,13 @@ struct LogFilter {
     verb: Option<String>,
 }
 
+enum Offset {
+    Page,
+    Row,
+}
+
 impl LogFilter {
-    async fn read(self, call: Addressed, kind: LogKind) -> Result<LogPage> {
+    async fn read(self, call: Addressed, kind: LogKind, offset: Offset) -> Result<LogPage> {
         let (from, to) =
             (rules::date("start_date", &self.start_date)?, rules::date("end_date", &self.end_date)?);
         if from > to || from < Utc::now() - TimeDelta::days(32) {
@@ -55,8 +69,13 @@ impl LogFilter {
             )));
         }
         let limit = rules::within("limit", self.limit.unwrap_or(10), 1..=100)? as usize;
-        let page = rules::within("offset", self.offset.unwrap_or(1), 1..=u32::MAX)? as usize;
-        let query = LogQuery { kind, from, to, class, skip: (page - 1) * limit, limit };
+        let skip = match offset {
+            Offset::Page => {
+                (rules::within("offset", self.offset.unwrap_or(1), 1..=u32::MAX)? as usize - 1) * limit
+            }
+            Offset::Row => self.offset.unwrap_or(0) as usize,
+        };
+        let query = LogQuery { kind, from, to, class, skip, limit };
         call.service.logs(&call.caller, &call.instance, &query).await
     }
 }
@@ -77,13 +96,22 @@ struct ErrorEntry {
 /// Read the server's log, the newest entries first
 #[utoipa::path(get, path = "/instances/{instance}/errorlog", tag = "RDS", params(LogFilter), responses((status = 200, body = ErrorLog)))]
 async fn errors(call: Addressed, Params(filter): Params<LogFilter>) -> Reply<Json<ErrorLog>> {
-    let LogPage { entries, total } = filter.read(call, LogKind::Errors).await?;
+    Ok(error_log(filter.read(call, LogKind::Errors, Offset::Page).await?))
+}
+
+/// Read the server's log from an entry on
+#[utoipa::path(get, path = "/instances/{instance}/errorlog", tag = "RDS", params(LogFilter), responses((status = 200, body = ErrorLog)))]
+async fn errors_by_row(call: Addressed, Params(filter): Params<LogFilter>) -> Reply<Json<ErrorLog>> {
+    Ok(error_log(filter.read(call, LogKind::Errors, Offset::Row).await?))
+}
+
+fn error_log(LogPage { entries, total }: LogPage) -> Json<ErrorLog> {
     let view = |entry: LogEntry| ErrorEntry {
         time: entry.time.format(TIME).to_string(),
         level: entry.class,
         content: entry.text,
     };
-    Ok(Json(ErrorLog { error_log_list: entries.into_iter().map(view).collect(), total_record: total }))
+    Json(ErrorLog { error_log_list: entries.into_iter().map(view).collect(), total_record: total })
 }
 
 #[derive(Serialize, ToSchema)]
@@ -112,7 +140,16 @@ struct SlowEntry {
 /// Read MySQL's slow log, the newest entries first
 #[utoipa::path(get, path = "/instances/{instance}/slowlog", tag = "RDS", params(LogFilter), responses((status = 200, body = SlowLog)))]
 async fn slow_queries(call: Addressed, Params(filter): Params<LogFilter>) -> Reply<Json<SlowLog>> {
-    let LogPage { entries, total } = filter.read(call, LogKind::SlowQueries).await?;
+    Ok(slow_log(filter.read(call, LogKind::SlowQueries, Offset::Page).await?))
+}
+
+/// Read MySQL's slow log from an entry on
+#[utoipa::path(get, path = "/instances/{instance}/slowlog", tag = "RDS", params(LogFilter), responses((status = 200, body = SlowLog)))]
+async fn slow_queries_by_row(call: Addressed, Params(filter): Params<LogFilter>) -> Reply<Json<SlowLog>> {
+    Ok(slow_log(filter.read(call, LogKind::SlowQueries, Offset::Row).await?))
+}
+
+fn slow_log(LogPage { entries, total }: LogPage) -> Json<SlowLog> {
     let view = |LogEntry { time, class, text, statement }| {
         let statement = statement.unwrap_or_default();
         SlowEntry {
@@ -129,5 +166,5 @@ async fn slow_queries(call: Addressed, Params(filter): Params<LogFilter>) -> Rep
             client_ip: statement.client,
         }
     };
-    Ok(Json(SlowLog { slow_log_list: entries.into_iter().map(view).collect(), total_record: total }))
+    Json(SlowLog { slow_log_list: entries.into_iter().map(view).collect(), total_record: total })
 }

@@ -21,7 +21,7 @@ impl RdsParameter {
     pub(crate) fn new(parameter: &Parameter, values: &Values, memory_mb: u64, readonly: bool) -> Self {
         Self {
             name: parameter.name,
-            value: parameter.value(values, memory_mb),
+            value: parameter.shown(values, memory_mb),
             restart_required: parameter.needs_restart,
             readonly,
             value_range: parameter.range.describe(),

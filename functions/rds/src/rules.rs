@@ -8,6 +8,7 @@ use wellhouse_model::backup::Policy;
 use wellhouse_model::contents::Password;
 use wellhouse_model::engine::DatastoreKind;
 use wellhouse_model::instance::InstanceName;
+use wellhouse_model::text::check_description;
 use wellhouse_model::{Error, InstanceId, Result, Secret, Time, Topic};
 
 use crate::words;
@@ -55,7 +56,7 @@ pub(crate) fn description(text: &str) -> Result<()> {
             "The field 'description' can have 256 characters at most, and none of >!<\"&'=",
         ));
     }
-    Ok(())
+    check_description("description", text)
 }
 
 /// A `+` that was not escaped arrives as a space.
@@ -136,8 +137,8 @@ pub(crate) fn time_zone(text: &str) -> Result<i8> {
 }
 
 pub(crate) fn time_of_day(field: &str, text: &str) -> Result<NaiveTime> {
-    NaiveTime::parse_from_str(text, "%H:%M")
-        .map_err(|_| Error::invalid(format!("The field '{field}' must read HH:MM.")))
+    let time = NaiveTime::parse_from_str(text, "%H:%M").ok().filter(|_| text.len() <= "HH:MM".len());
+    time.ok_or_else(|| Error::invalid(format!("The field '{field}' must read HH:MM.")))
 }
 
 /// `None` for no days. Without `weekdays` it has all of them.
@@ -160,8 +161,13 @@ pub(crate) fn backup_policy(
             )
             .about(Topic::BackupWindow)
         })?;
-    let mut chosen = [weekdays.is_none(); 7];
-    for day in weekdays.iter().flat_map(|days| days.split(',')) {
+    let weekdays = weekdays.map_or(Ok([true; 7]), self::weekdays)?;
+    Ok((keep_days > 0).then_some(Policy { start, weekdays, keep_days }))
+}
+
+pub(crate) fn weekdays(list: &str) -> Result<[bool; 7]> {
+    let mut chosen = [false; 7];
+    for day in list.split(',') {
         let index = day.trim().parse::<usize>().ok().and_then(|day| day.checked_sub(1));
         let unknown = || {
             Error::invalid("The field 'period' must list days from 1 to 7, as in 1,2.")
@@ -169,7 +175,7 @@ pub(crate) fn backup_policy(
         };
         *index.and_then(|index| chosen.get_mut(index)).ok_or_else(unknown)? = true;
     }
-    Ok((keep_days > 0).then_some(Policy { start, weekdays: chosen, keep_days }))
+    Ok(chosen)
 }
 
 /// Returns whether it is the synchronous one.

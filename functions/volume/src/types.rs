@@ -90,7 +90,7 @@ struct ExtraSpecs {
 }
 
 fn view(call: &Call, VolumeType { id, labels }: VolumeType) -> TypeView {
-    let v3 = (call.version == Version::V3)
+    let v3 = (call.version == Version::V3 || labels.description.is_some())
         .then_some(V3TypeFields { description: labels.description, is_public: true });
     TypeView { id: id.to_string(), name: labels.name, extra_specs: labels.metadata, v3 }
 }

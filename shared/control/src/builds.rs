@@ -31,9 +31,19 @@ pub fn filter_builds(fleet: &mut Vec<HostSummary>, engine: &Engine, needed: &Req
 }
 
 impl Control {
-    /// What the instance's data asks of the other hosts. Its server is asked only if one of them lacks an extension
-    /// that it could be using.
+    /// What the instance's data asks of the other hosts.
     pub async fn requirements_of(
+        &self,
+        instance: &Instance,
+        fleet: &[HostSummary],
+        request: RequestId,
+    ) -> Result<Requirements> {
+        let of_build = self.build_requirements(instance, fleet, request).await?;
+        Ok(Requirements { lower_case_names: instance.spec.lower_case_names, ..of_build })
+    }
+
+    /// Its server is asked only if a host lacks an extension that it could be using.
+    async fn build_requirements(
         &self,
         instance: &Instance,
         fleet: &[HostSummary],

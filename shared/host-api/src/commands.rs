@@ -27,7 +27,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use wellhouse_model::backup::{Source, TableCopy};
-use wellhouse_model::contents::{AccountUpdate, Contents, DatabaseName, DatabaseSpec, Password};
+use wellhouse_model::contents::{AccountUpdate, Comment, Contents, DatabaseName, DatabaseSpec, Password};
 use wellhouse_model::engine::Engine;
 use wellhouse_model::page::Window;
 use wellhouse_model::parameters::Values;
@@ -105,6 +105,8 @@ pub struct NodeSpec {
     pub allowed_cidrs: Vec<IpNet>,
     /// Hours ahead of UTC.
     pub time_zone: i8,
+    #[serde(default)]
+    pub lower_case_names: bool,
     pub parameters: Values,
     /// Which data directory it runs on: see [`STAGED_DATA`]. The one that it had becomes a spare.
     pub data: Option<JobId>,
@@ -184,6 +186,26 @@ pub enum Task {
     UpdateAccounts(Vec<AccountUpdate>),
     DropAccount {
         label: String,
+    },
+    /// Drops all of them, or none.
+    DropAccounts(Vec<String>),
+    CommentOnDatabase(DatabaseName, Comment),
+    CommentOnUser(String, Comment),
+    /// The owner is a user's name, or root's.
+    SetOwner {
+        database: DatabaseName,
+        owner: String,
+    },
+    /// Makes an account a member of PostgreSQL's roles, or no longer one.
+    SetMembership {
+        label: String,
+        roles: Vec<String>,
+        is_member: bool,
+    },
+    /// Each has an account, one schema of the database, and its access to that.
+    SetSchemaAccess {
+        database: DatabaseName,
+        changes: Vec<(String, String, Access)>,
     },
     Grant {
         label: String,

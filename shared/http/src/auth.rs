@@ -82,7 +82,7 @@ impl FromRequestParts<Service> for AboutInstance {
 }
 
 async fn admit(session: &Session, parts: &mut Parts, service: &Service) -> Reply<Caller> {
-    let mut caller = session.caller(parts.extensions.get().copied().unwrap_or_else(RequestId::random));
+    let mut caller = session.caller(parts.extensions.get().copied().unwrap_or_else(RequestId::random))?;
     if let Some(project) = parameter(parts, "project").await {
         caller = caller.on_project(&project)?;
     }

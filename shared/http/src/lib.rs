@@ -20,7 +20,9 @@ mod xml;
 
 pub use api::{Api, Dialect, ErrorReply, PathSuffix, Reply, usual_status};
 pub use auth::{AboutInstance, Authenticated, Idempotency, SignedIn, SourceAddress, header_text};
-pub use input::{Body, LARGEST_BODY, OptionalBody, Params, Present, RawBody, Scalar, even_if_null};
+pub use input::{
+    Body, LARGEST_BODY, OptionalBody, Params, Present, RawBody, Scalar, TwoReadings, even_if_null,
+};
 pub use parameters::ParameterValues;
 pub use replication::FailoverView;
 pub use sent::BasePath;
@@ -36,4 +38,16 @@ pub fn url_escape(text: &str) -> String {
 /// Clients send an empty text for a field that they leave unset.
 pub fn given(text: Option<String>) -> Option<String> {
     text.filter(|text| !text.is_empty())
+}
+
+/// Whether a field holds nothing, however a client spells that.
+pub fn is_blank(value: &serde_json::Value) -> bool {
+    use serde_json::Value;
+    match value {
+        Value::Null => true,
+        Value::String(text) => text.is_empty(),
+        Value::Array(members) => members.is_empty(),
+        Value::Object(fields) => fields.values().all(is_blank),
+        Value::Bool(_) | Value::Number(_) => false,
+    }
 }

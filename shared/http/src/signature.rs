@@ -1,4 +1,5 @@
-//! Reads Huawei's SDK-HMAC-SHA256, and rebuilds the text that it signs.
+//! Reads Huawei's SDK-HMAC-SHA256, and rebuilds the text that it signs. Open Telekom's SDK has an older form, whose
+//! `Credential` is an access key and a scope: a date, a region, a service and `sdk_request`.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use axum::http::{HeaderMap, Method};
@@ -24,8 +25,7 @@ pub(crate) struct SignedParts<'a> {
 /// `None` if the request is not signed.
 pub(crate) fn read(sent: &SignedParts) -> Option<Result<Signature>> {
     let fields = header_text(sent.headers, "authorization")?.strip_prefix(ALGORITHM)?;
-    let advice =
-        "A signed request needs X-Sdk-Date, and Access, SignedHeaders and Signature in Authorization.";
+    let advice = "A signed request needs X-Sdk-Date, and Access or Credential, SignedHeaders and Signature in Authorization.";
     Some(rebuild(sent, fields).ok_or_else(|| Error::new(ErrorKind::Unauthenticated, advice)))
 }
 
@@ -58,10 +58,22 @@ fn rebuild(sent: &SignedParts, fields: &str) -> Option<Signature> {
     let is_unsigned = headers.lines().any(|line| line == "x-sdk-content-sha256:UNSIGNED-PAYLOAD");
     let body = if is_unsigned { "UNSIGNED-PAYLOAD".into() } else { sha256(sent.body) };
     let request = format!("{}\n/{path}\n{query}\n{headers}\n{names}\n{body}", sent.method);
+    let (access_key, scope) = match field("Credential") {
+        Some(credential) => credential.split_once('/').map(|(key, scope)| (key, Some(scope)))?,
+        None => (field("Access")?, None),
+    };
+    let parts = scope.map(|scope| Vec::from_iter(scope.splitn(5, '/').map(str::to_owned)));
+    if parts.as_ref().is_some_and(
+        |parts| !matches!(&parts[..], [day, _, _, end] if date.get(..8) == Some(day) && end == "sdk_request"),
+    ) {
+        return None;
+    }
+    let scope = scope.map(|scope| format!("{scope}\n")).unwrap_or_default();
     Some(Signature {
-        access_key: field("Access")?.to_owned(),
+        access_key: access_key.to_owned(),
+        scope: parts,
         time: NaiveDateTime::parse_from_str(date, "%Y%m%dT%H%M%SZ").ok()?.and_utc(),
-        text: format!("{ALGORITHM}\n{date}\n{}", sha256(request.as_bytes())),
+        text: format!("{ALGORITHM}\n{date}\n{scope}{}", sha256(request.as_bytes())),
         hmac: hex::decode(field("Signature")?).ok()?,
     })
 }

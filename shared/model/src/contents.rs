@@ -68,7 +68,7 @@ impl fmt::Display for DatabaseName {
 }
 
 /// A database's text encoding as it was asked for. The engine's offer fills in what is missing.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Encoding {
     pub character_set: Option<String>,
     pub collation: Option<String>,
@@ -78,14 +78,64 @@ pub struct Encoding {
 pub struct DatabaseSpec {
     pub name: DatabaseName,
     pub encoding: Encoding,
+    /// What `encoding` was before it was put in the engine's own spelling, if that has changed a word.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub as_asked: Option<Encoding>,
+    #[serde(default, skip_serializing_if = "DatabaseOptions::is_empty")]
+    pub options: DatabaseOptions,
+}
+
+impl DatabaseSpec {
+    pub fn new(name: DatabaseName, encoding: Encoding) -> Self {
+        Self { name, encoding, as_asked: None, options: DatabaseOptions::default() }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct DatabaseOptions {
+    pub comment: Option<Comment>,
+    /// A user's name. It gets to write the database.
+    pub owner: Option<String>,
+    /// The locale that says which characters are letters, if that is not the collation's.
+    pub character_classes: Option<String>,
+}
+
+impl DatabaseOptions {
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+/// On a database or a user.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Comment(String);
+
+impl Comment {
+    pub fn new(text: String) -> Result<Self> {
+        if text.chars().count() > 512 {
+            return Err(Error::invalid("A comment can have 512 characters at most."));
+        }
+        crate::text::check_description("comment", &text).map(|()| Self(text))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
 }
 
 /// A database as the engine lists it. `root` can make names in SQL that no API would accept.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Database {
     pub name: String,
     pub character_set: String,
     pub collation: String,
+    pub comment: String,
+    /// In an engine whose databases have one.
+    pub owner: Option<String>,
+    /// Measured only in such an engine, and when one database is asked for.
+    pub bytes: Option<u64>,
 }
 
 /// One that a database has, or that its owner can give it.
@@ -204,6 +254,11 @@ pub struct AccountSpec {
     pub login: Login,
     pub password: Password,
     pub databases: Vec<DatabaseName>,
+    /// Those of `databases` that it may only read.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub read_only: Vec<DatabaseName>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub comment: Option<Comment>,
 }
 
 /// An account as the engine lists it, with the databases on which it has been granted access.
@@ -213,6 +268,23 @@ pub struct Account {
     pub databases: Vec<String>,
     /// Those of `databases` that it can only read.
     pub read_only: Vec<String>,
+    /// All accounts of one name share it.
+    #[serde(default)]
+    pub comment: String,
+    /// Where its host stood among several that were given together.
+    #[serde(default)]
+    pub host_place: Option<usize>,
+    #[serde(default)]
+    pub role: Option<Role>,
+}
+
+/// What PostgreSQL has on an account besides.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Role {
+    /// The columns of `pg_roles` that say what it may do.
+    pub attributes: serde_json::Value,
+    /// Without the service's own groups.
+    pub member_of: Vec<String>,
 }
 
 /// Changes to the account that answers to `label`. What is `None` stays as it is.

@@ -80,6 +80,9 @@ pub struct Token {
     pub user: UserId,
     pub digest: String,
     pub project: ProjectId,
+    /// It is scoped to the domain, and opens nothing in `project` or any other.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_for_domain: bool,
     pub epoch: u64,
     pub method: LoginMethod,
     pub issued: Time,

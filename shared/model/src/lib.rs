@@ -23,6 +23,7 @@ pub mod receipt;
 mod secret;
 pub mod storage;
 pub mod template;
+pub mod text;
 pub mod throttle;
 
 pub use error::{Context, Error, ErrorKind, Result, Topic};

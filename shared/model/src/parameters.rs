@@ -7,11 +7,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result, TemplateId, Topic};
 
-/// By name, each in its parameter's own spelling. What is not there has its default.
+/// By name, each as it was sent. What is not there has its default.
 pub type Values = BTreeMap<String, String>;
 
 /// As a value in a request, it gives a parameter its default again.
 pub const DEFAULT: &str = "default";
+
+/// A value is stored as it was sent, padding included.
+const LONGEST_VALUE: usize = 1024;
 
 pub struct Parameter {
     pub name: &'static str,
@@ -64,8 +67,15 @@ pub(crate) const fn at_start(
 }
 
 impl Parameter {
+    /// As its owner has spelled it.
+    pub fn shown(&self, values: &Values, memory_mb: u64) -> String {
+        values.get(self.name).cloned().unwrap_or_else(|| self.value(values, memory_mb))
+    }
+
+    /// In the catalog's own spelling. What an earlier release has stored is that already, even if it is out of range now.
     pub fn value(&self, values: &Values, memory_mb: u64) -> String {
-        values.get(self.name).cloned().unwrap_or_else(|| match self.default {
+        let spelled = |sent: &String| self.spell(sent).unwrap_or_else(|_| sent.clone());
+        values.get(self.name).map(spelled).unwrap_or_else(|| match self.default {
             Usual::Is(text) => text.to_owned(),
             Usual::OffAndNeeds(_) => "OFF".to_owned(),
             Usual::Sized(size) | Usual::Memory(size, _) => size(memory_mb).to_string(),
@@ -83,7 +93,7 @@ impl Parameter {
     }
 
     pub fn spell(&self, value: &str) -> Result<String> {
-        let value = value.trim();
+        let (is_short, value) = (value.len() <= LONGEST_VALUE, value.trim());
         let word = |words: &[&'static str], value: &str| {
             words.iter().copied().find(|word| word.eq_ignore_ascii_case(value))
         };
@@ -111,7 +121,7 @@ impl Parameter {
             }
         };
         let refusal = || format!("The parameter '{}' takes {}.", self.name, self.range.describe());
-        spelled.ok_or_else(|| Error::invalid(refusal()).about(Topic::ParameterValue))
+        spelled.filter(|_| is_short).ok_or_else(|| Error::invalid(refusal()).about(Topic::ParameterValue))
     }
 }
 

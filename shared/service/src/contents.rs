@@ -6,9 +6,10 @@ use wellhouse_host_api::NodeClient;
 use wellhouse_host_api::commands::{Access, ExtensionChange, Progress, Selection, Task};
 use wellhouse_model::backup::TableCopy;
 use wellhouse_model::contents::{
-    Account, AccountUpdate, Contents, Database, DatabaseName, DatabaseSpec, Extension, Password, ROOT,
+    Account, AccountUpdate, Comment, Contents, Database, DatabaseName, DatabaseSpec, Extension, Password,
+    ROOT,
 };
-use wellhouse_model::engine::EngineOffer;
+use wellhouse_model::engine::{Engine, EngineOffer};
 use wellhouse_model::host::Host;
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::Instance;
@@ -47,12 +48,13 @@ impl ServerContents<'_> {
         self.client.databases(&self.select(None, window)).await
     }
 
+    pub async fn find_database(&self, name: &str) -> Result<Option<Database>> {
+        Ok(self.client.databases(&self.select(Some(name), Window::first(1))).await?.items.pop())
+    }
+
     pub async fn database(&self, name: &str) -> Result<Database> {
-        let mut found = self.client.databases(&self.select(Some(name), Window::first(1))).await?;
-        found
-            .items
-            .pop()
-            .ok_or_else(|| Error::not_found(format!("There is no database '{name}'.")).about(Topic::Database))
+        let missing = || Error::not_found(format!("There is no database '{name}'.")).about(Topic::Database);
+        self.find_database(name).await?.ok_or_else(missing)
     }
 
     pub async fn accounts(&self, window: Window) -> Result<Page<Account>> {
@@ -60,15 +62,13 @@ impl ServerContents<'_> {
     }
 
     pub async fn account(&self, label: &str) -> Result<Account> {
-        self.find_account(label)
-            .await?
-            .ok_or_else(|| Error::not_found(format!("There is no user '{label}'.")).about(Topic::User))
+        self.find_account(label).await?.ok_or_else(|| no_user(label))
     }
 
     /// Makes all of `contents`, or none.
     pub async fn create(&self, contents: Contents, token: Option<&ClientToken>) -> Result<()> {
         contents.check()?;
-        let contents = resolve_contents(self.offer()?, contents)?;
+        let contents = resolve_contents(self.offer()?, self.instance.spec.lower_case_names, contents)?;
         let granted = contents.accounts.iter().flat_map(|account| &account.databases);
         self.require_usable(contents.databases.iter().map(|database| &database.name).chain(granted))?;
         let task = Task::Create(contents);
@@ -87,7 +87,7 @@ impl ServerContents<'_> {
 
     pub async fn alter_database(&self, mut database: DatabaseSpec) -> Result<()> {
         self.require_usable([&database.name])?;
-        database.encoding = self.offer()?.resolve(&database.encoding)?;
+        self.offer()?.resolve_database(&mut database)?;
         self.run(Task::AlterDatabase(database)).await
     }
 
@@ -113,6 +113,48 @@ impl ServerContents<'_> {
 
     pub async fn drop_account(&self, label: String) -> Result<()> {
         self.run(Task::DropAccount { label }).await
+    }
+
+    /// The accounts that have this name, whatever their hosts, or else the one that has this label.
+    pub async fn accounts_named(&self, name: &str) -> Result<Vec<Account>> {
+        named_among(&self.accounts(Window::first(usize::MAX)).await?.items, name)
+    }
+
+    pub async fn drop_accounts(&self, mut labels: Vec<String>) -> Result<()> {
+        // An agent of release 0.1 knows only the first.
+        self.run(if labels.len() == 1 {
+            Task::DropAccount { label: labels.remove(0) }
+        } else {
+            Task::DropAccounts(labels)
+        })
+        .await
+    }
+
+    pub async fn comment_on_database(&self, name: DatabaseName, comment: Comment) -> Result<()> {
+        self.require_usable([&name])?;
+        self.run(Task::CommentOnDatabase(name, comment)).await
+    }
+
+    pub async fn comment_on_user(&self, label: String, comment: Comment) -> Result<()> {
+        self.run(Task::CommentOnUser(label, comment)).await
+    }
+
+    pub async fn set_owner(&self, database: DatabaseName, owner: String) -> Result<()> {
+        self.require_usable([&database])?;
+        self.run(Task::SetOwner { database, owner }).await
+    }
+
+    pub async fn set_membership(&self, label: String, roles: Vec<String>, is_member: bool) -> Result<()> {
+        self.run(Task::SetMembership { label, roles, is_member }).await
+    }
+
+    pub async fn set_schema_access(
+        &self,
+        database: DatabaseName,
+        changes: Vec<(String, String, Access)>,
+    ) -> Result<()> {
+        self.require_usable([&database])?;
+        self.run(Task::SetSchemaAccess { database, changes }).await
     }
 
     pub async fn grant(&self, label: String, databases: Vec<DatabaseName>) -> Result<()> {
@@ -193,7 +235,11 @@ impl ServerContents<'_> {
             if self.instance.dropping.contains_key(name) {
                 return Err(Error::wrong_state(format!("The database '{name}' is still being dropped.")));
             }
-            self.instance.spec.datastore.engine.capabilities().check_database_name(name)
+            check_database_name(
+                &self.instance.spec.datastore.engine,
+                self.instance.spec.lower_case_names,
+                name,
+            )
         })
     }
 
@@ -226,17 +272,57 @@ impl ServerContents<'_> {
     }
 }
 
-/// Checks `contents` against an engine, and fills in each database's encoding.
-pub(crate) fn resolve_contents(offer: &EngineOffer, mut contents: Contents) -> Result<Contents> {
-    for database in &mut contents.databases {
-        offer.engine.capabilities().check_database_name(&database.name)?;
-        database.encoding = offer.resolve(&database.encoding)?;
+/// See [`ServerContents::accounts_named`].
+pub fn named_among(accounts: &[Account], name: &str) -> Result<Vec<Account>> {
+    let mut found = Vec::from_iter(accounts.iter().filter(|account| account.login.name == name).cloned());
+    if found.is_empty() {
+        found.extend(accounts.iter().find(|account| account.login.answers_to(name)).cloned());
     }
-    contents
-        .accounts
-        .iter()
-        .try_for_each(|account| offer.engine.capabilities().check_login(&account.login))?;
-    let mut granted = contents.accounts.iter().flat_map(|account| &account.databases);
-    granted.try_for_each(|name| offer.engine.capabilities().check_database_name(name))?;
+    if found.is_empty() { Err(no_user(name)) } else { Ok(found) }
+}
+
+fn no_user(label: &str) -> Error {
+    Error::not_found(format!("There is no user '{label}'.")).about(Topic::User)
+}
+
+pub(crate) fn other_case(own: bool) -> Error {
+    Error::invalid(format!(
+        "The data has 'lower_case_table_names' {}, and opens with no other.",
+        u8::from(own)
+    ))
+}
+
+/// Checks `contents` against an engine, and fills in each database's encoding.
+pub(crate) fn resolve_contents(
+    offer: &EngineOffer,
+    lower_case_names: bool,
+    mut contents: Contents,
+) -> Result<Contents> {
+    let check_name = |name: &DatabaseName| check_database_name(&offer.engine, lower_case_names, name);
+    for database in &mut contents.databases {
+        check_name(&database.name)?;
+        offer.resolve_database(database)?;
+    }
+    for account in &contents.accounts {
+        offer.engine.capabilities().check_login(&account.login)?;
+        account.databases.iter().try_for_each(check_name)?;
+    }
+    // An agent of release 0.1 would pass over these.
+    let has_options = contents.databases.iter().any(|database| !database.options.is_empty())
+        || contents.accounts.iter().any(|account| account.comment.is_some() || !account.read_only.is_empty());
+    if has_options && offer.extensions.is_none() {
+        return Err(Error::unavailable(
+            "The instance's host must be upgraded before it can obey all of this request.",
+        ));
+    }
     Ok(contents)
+}
+
+fn check_database_name(engine: &Engine, lower_case_names: bool, name: &DatabaseName) -> Result<()> {
+    if lower_case_names && name.as_str().contains(char::is_uppercase) {
+        return Err(Error::invalid(format!(
+            "The instance has 'lower_case_table_names', so '{name}' cannot have capitals."
+        )));
+    }
+    engine.capabilities().check_database_name(name)
 }

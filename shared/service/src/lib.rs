@@ -26,8 +26,8 @@ use wellhouse_store::Store;
 
 pub use audit::Finding;
 pub use backups::{Download, NewBackup};
-pub use contents::ServerContents;
-pub use identity::{Credential, NewAccessKey, Reference, Session, Signature};
+pub use contents::{ServerContents, named_among};
+pub use identity::{Credential, NewAccessKey, Reference, Session, Signature, TokenScope};
 pub use instances::{InstanceUpdate, NewInstance, ParameterChange, PublicAddress, SpecChange};
 pub use quotas::QuotaUse;
 pub use replication::PairUpdate;

@@ -169,6 +169,7 @@ impl Service {
     }
 
     pub async fn delete_template(&self, caller: &Caller, id: &str) -> Result<()> {
+        self.await_deletes(&self.instances_with(&*self.own_template(caller, id).await?).await?).await?;
         retry_contended(|| async {
             let template = self.own_template(caller, id).await?;
             if let Some(instance) = self.instances_with(&template).await?.first() {

@@ -57,6 +57,17 @@ async fn root_ends_tenants_statements_and_not_the_services() {
 }
 
 #[tokio::test]
+async fn an_account_with_a_name_of_the_services_cannot_take_its_logins() {
+    let stack = Stack::having(&[MYSQL], &[]).await;
+    let server = Server::create(stack.demo().await, MYSQL).await;
+    let create = "CREATE USER `wellhouse.probe`@`127.%` IDENTIFIED BY 'mine'";
+    server.mysql("root").await.run(create).await;
+    server.api.finish(&server.api.post(&server.url("/action"), json!({"restart": {}})).await).await;
+    server.mysql("root").await.run(create).await;
+    until("it is gone", async || Sql::refuses(&server.instance, "wellhouse.probe", "mine").await).await;
+}
+
+#[tokio::test]
 async fn events_and_users_from_sql_go_on_after_a_switchover_and_a_lost_host() {
     let stack = Stack::with(&["--hosts=2"]).await;
     let pair = Pair::on(stack, any_mysql(), json!({})).await;

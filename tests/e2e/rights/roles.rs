@@ -18,6 +18,7 @@ async fn a_dump_loads_with_its_owners_and_its_policy_holds() {
     server.postgres("root", "postgres").await.run("CREATE DATABASE origin OWNER app_owner").await;
     let schema = "CREATE TABLE notes (id serial PRIMARY KEY, author text); CREATE TABLE secrets (n int);
         INSERT INTO notes (author) VALUES ('app_user'), ('other'); CREATE VIEW everything AS TABLE notes;
+        CREATE INDEX by_author ON notes (author);
         CREATE FUNCTION reveal() RETURNS bigint SECURITY DEFINER RETURN (SELECT count(*) FROM notes);
         REVOKE ALL ON FUNCTION reveal FROM PUBLIC; GRANT SELECT ON notes TO app_user;
         ALTER TABLE notes ENABLE ROW LEVEL SECURITY; CREATE POLICY own ON notes TO app_user USING (author = current_user)";
@@ -37,6 +38,8 @@ async fn a_dump_loads_with_its_owners_and_its_policy_holds() {
         "DELETE FROM notes",
         "DROP TABLE secrets",
         "DROP VIEW everything",
+        "DROP INDEX CONCURRENTLY by_author",
+        "DROP INDEX by_author",
         "DROP FUNCTION reveal",
         "DROP SCHEMA public CASCADE",
         "ALTER SCHEMA public OWNER TO app_user; DROP TABLE secrets",
@@ -44,6 +47,25 @@ async fn a_dump_loads_with_its_owners_and_its_policy_holds() {
     ] {
         assert!(user.is_denied(statement).await, "{statement}");
     }
+    assert_eq!(
+        owner.run("SELECT indisvalid FROM pg_index WHERE indexrelid = 'by_author'::regclass").await,
+        ["t"]
+    );
+
+    // The owners need no grant through the API, and get no more than the dump gives them.
+    let root = server.postgres("root", "postgres").await;
+    root.run("DROP DATABASE shop WITH (FORCE)").await;
+    server
+        .api
+        .post(&format!("{}/databases", server.path), json!({"databases": [{"name": "shop"}]}))
+        .await
+        .expect(202);
+    run(POSTGRESQL.shell(&stack, &server.instance).arg(steps_in("sql.md", "One PostgreSQL database")))
+        .await
+        .success();
+    let owner = server.postgres("app_owner", "shop").await;
+    assert!(owner.run("TABLE secrets").await.is_empty() && owner.is_denied("CREATE TABLE later ()").await);
+    assert_eq!(server.postgres("app_user", "shop").await.run("SELECT author FROM notes").await, ["app_user"]);
 }
 
 #[tokio::test]
@@ -63,6 +85,18 @@ async fn writers_share_what_they_make_and_stay_themselves() {
     )
     .await;
     server.postgres("root", "postgres").await.run("CREATE TABLE first ()").await;
+    for (session, name) in [(&root, "root"), (&ann, "ann")] {
+        let sequence = format!("CREATE SEQUENCE for_{name} OWNED BY public.orders.n; SELECT current_user");
+        assert_eq!(session.run(&sequence).await, [name]);
+        session.run("CREATE INDEX CONCURRENTLY by_n ON orders (n)").await;
+        session.run("DROP INDEX CONCURRENTLY by_n").await;
+    }
+    let unchecked = "SELECT wellhouse_set_replication_role('replica')";
+    assert!(ann.is_denied(unchecked).await);
+    assert_eq!(
+        root.run(&format!("{unchecked}; SHOW session_replication_role; RESET ALL")).await,
+        ["", "replica"]
+    );
 
     assert_eq!(ann.run("ALTER ROLE CURRENT_USER PASSWORD 'new'; SELECT current_user").await, ["ann"]);
     assert!(Postgres::refuses(&server.instance, "ann", Rds::ROOT_PASSWORD, "app").await);

@@ -125,7 +125,7 @@ async fn update(
         return Err(Error::invalid("'database' needs a 'character_set' or a 'collate' to change.").into());
     }
     let server = request.server().await?;
-    server.alter_database(DatabaseSpec { name: DatabaseName::new(&name)?, encoding }).await?;
+    server.alter_database(DatabaseSpec::new(DatabaseName::new(&name)?, encoding)).await?;
     read(&request, &server, &name).await.map(Json)
 }
 

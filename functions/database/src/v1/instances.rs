@@ -56,6 +56,9 @@ fn entity(service: &Service, instance: &Instance, contents: Contents) -> Instanc
             login,
             databases: databases.iter().map(ToString::to_string).collect(),
             read_only: vec![],
+            comment: String::new(),
+            host_place: None,
+            role: None,
         })
     };
     InstanceEntity {

@@ -10,7 +10,7 @@ use wellhouse_http::openstack::not_implemented;
 use wellhouse_http::{Authenticated, Body, Idempotency, Params, Reply, given};
 use wellhouse_model::backup::Backup;
 use wellhouse_model::identity::Caller;
-use wellhouse_model::{Error, Result};
+use wellhouse_model::{Error, Result, text};
 use wellhouse_service::{NewBackup, Scope, Service};
 
 use crate::Routes;
@@ -144,6 +144,8 @@ async fn create(
         )
         .into());
     }
+    text::check_name("backup's name", &name)?;
+    text::check_description("description", &description)?;
     let instance =
         given(instance).ok_or_else(|| Error::invalid("The field 'backup.instance' is required."))?;
     let request =
@@ -192,7 +194,13 @@ async fn list(
             .any(|name| pair.starts_with(name))
     };
     let filters = Vec::from_iter(uri.query().unwrap_or_default().split('&').filter(is_filter)).join("&");
-    Ok(page(&service, &caller, format!("backups?{filters}").trim_end_matches('?'), paging, backups)?)
+    Ok(page(
+        &service,
+        &caller,
+        format!("backups?{filters}").trim_end_matches('?'),
+        paging.large_by_default(),
+        backups,
+    )?)
 }
 
 /// List an instance's backups

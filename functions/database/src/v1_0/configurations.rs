@@ -13,7 +13,7 @@ use wellhouse_http::{Authenticated, Body, Idempotency, ParameterValues, Reply};
 use wellhouse_model::instance::Instance;
 use wellhouse_model::parameters::{Parameter, Range, Values};
 use wellhouse_model::template::Template;
-use wellhouse_model::{Error, Result};
+use wellhouse_model::{Error, Result, text};
 use wellhouse_service::{NewTemplate, Service, TemplateUpdate};
 
 use crate::Routes;
@@ -55,6 +55,8 @@ impl GroupFields {
                 "A configuration's 'name' needs 1 to 64 characters, and its 'description' 256 at most.",
             ));
         }
+        self.name.iter().try_for_each(|name| text::check_name("configuration's name", name))?;
+        self.description.iter().try_for_each(|sent| text::check_description("description", sent))?;
         let replace = replace && self.values.is_some();
         let values = self.values.unwrap_or_default().into();
         Ok(TemplateUpdate { name: self.name, description: self.description, values, replace })
@@ -112,7 +114,7 @@ fn typed(parameter: &Parameter, values: &Values, memory_mb: u64) -> (&'static st
     let value = match parameter.range {
         Range::Integer(..) | Range::Float(..) => text.parse().unwrap_or(Value::String(text)),
         Range::Boolean => (text == "ON").into(),
-        Range::OneOf(_) | Range::List(_) | Range::Name => text.into(),
+        Range::OneOf(_) | Range::List(_) | Range::Name => parameter.shown(values, memory_mb).into(),
     };
     (parameter.name, value)
 }

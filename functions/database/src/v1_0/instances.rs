@@ -1,14 +1,17 @@
+use std::collections::BTreeMap;
+
 use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
-use serde::Serialize;
+use axum::http::{Method, StatusCode};
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 use wellhouse_http::openstack::Link;
-use wellhouse_http::{Authenticated, Body, Idempotency, Params, Reply};
+use wellhouse_http::{Authenticated, Body, Idempotency, Params, Reply, TwoReadings};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::Instance;
-use wellhouse_service::Service;
+use wellhouse_service::{InstanceUpdate, ParameterChange, Service, SpecChange};
 
 use crate::Routes;
 use crate::addressed::Addressed;
@@ -104,16 +107,31 @@ async fn show(mut call: Addressed) -> Reply<Json<InstanceReply>> {
     Ok(reply(&call.service, &instance))
 }
 
-/// Change an instance's name, access or deletion protection
+/// Change an instance's name, access, configuration or deletion protection
+///
+/// A `PUT` with an empty `instance` detaches its configuration group.
 #[utoipa::path(method(put, patch), path = "/instances/{instance}", tag = "Database", request_body = InstanceRequest,
     responses((status = 202)))]
 async fn update(
+    method: Method,
     Addressed { service, caller, instance, .. }: Addressed,
-    Body(request): Body<InstanceRequest>,
+    TwoReadings(request, sent): TwoReadings<InstanceRequest, FieldNames>,
 ) -> Reply<StatusCode> {
-    let update = request.instance.into_update().map_err(as_bad_request)?;
+    let update = match method == Method::PUT && sent.instance.is_empty() {
+        true => {
+            let spec = SpecChange { parameters: Some(ParameterChange::Detach), ..SpecChange::default() };
+            InstanceUpdate { spec, ..InstanceUpdate::default() }
+        }
+        false => request.instance.into_update().map_err(as_bad_request)?,
+    };
     service.update_instance(&caller, &instance, &update).await?;
     Ok(StatusCode::ACCEPTED)
+}
+
+/// A misspelled field must not detach anything.
+#[derive(Deserialize)]
+struct FieldNames {
+    instance: BTreeMap<String, IgnoredAny>,
 }
 
 /// Delete an instance and its data

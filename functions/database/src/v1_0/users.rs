@@ -136,6 +136,12 @@ async fn update(
 /// Delete a user
 #[utoipa::path(delete, path = "/instances/{instance}/users/{user}", tag = "Database", responses((status = 202)))]
 async fn delete(request: Addressed, Path(path): Path<UserPath>) -> Reply<StatusCode> {
-    request.server().await?.drop_account(path.user).await?;
+    let server = request.server().await?;
+    // Terraform leaves the host out.
+    let label = match &server.accounts_named(&path.user).await?[..] {
+        [only] => only.login.label(),
+        _ => path.user,
+    };
+    server.drop_account(label).await?;
     Ok(StatusCode::ACCEPTED)
 }

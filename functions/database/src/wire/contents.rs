@@ -73,10 +73,7 @@ pub(crate) fn contents(databases: Vec<NewDatabase>, users: Vec<NewUser>) -> Resu
 
 impl NewDatabase {
     pub(crate) fn validate(self) -> Result<DatabaseSpec> {
-        Ok(DatabaseSpec {
-            name: rules::database_name(&self.name)?,
-            encoding: encoding(self.character_set, self.collate),
-        })
+        Ok(DatabaseSpec::new(rules::database_name(&self.name)?, encoding(self.character_set, self.collate)))
     }
 }
 
@@ -87,6 +84,8 @@ impl NewUser {
             login: Login::new(&rules::user_name(&self.name)?, &host),
             password: rules::password(self.password)?,
             databases: database_names(self.databases.into_iter().chain(self.database))?,
+            read_only: Vec::new(),
+            comment: None,
         })
     }
 }

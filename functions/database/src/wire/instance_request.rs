@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 use serde_json::Value;
 use utoipa::ToSchema;
-use wellhouse_http::{Scalar, even_if_null, given};
+use wellhouse_http::{Scalar, even_if_null, given, is_blank};
 use wellhouse_model::backup::{Backup, RestorePoint};
 use wellhouse_model::engine::DatastoreKind;
 use wellhouse_model::flavor::Flavor;
@@ -293,16 +293,6 @@ fn agreed<T: PartialEq>(values: impl Iterator<Item = Result<T>>, fields: &str) -
         Err(Error::invalid(format!("{fields} disagree. Give one.")))
     } else {
         Ok(values.pop())
-    }
-}
-
-fn is_blank(value: &Value) -> bool {
-    match value {
-        Value::Null => true,
-        Value::String(text) => text.is_empty(),
-        Value::Array(members) => members.is_empty(),
-        Value::Object(fields) => fields.values().all(is_blank),
-        Value::Bool(_) | Value::Number(_) => false,
     }
 }
 

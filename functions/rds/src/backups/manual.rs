@@ -9,6 +9,7 @@ use wellhouse_model::Topic;
 use wellhouse_service::{NewBackup, Service};
 
 use super::list::RdsBackup;
+use crate::unserved::{Unserved, WHOLE_SERVERS};
 use crate::words::{Nothing, Started, started};
 use crate::{Routes, rules};
 
@@ -27,6 +28,12 @@ struct RdsBackupRequest {
     name: String,
     #[serde(default)]
     description: String,
+    #[serde(default)]
+    #[schema(ignore)]
+    databases: Unserved,
+    #[serde(default)]
+    #[schema(ignore)]
+    backup_database_individually: Unserved,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -41,8 +48,11 @@ async fn create(
     State(service): State<Service>,
     Authenticated(caller): Authenticated,
     Idempotency(token): Idempotency,
-    Body(RdsBackupRequest { instance_id, name, description }): Body<RdsBackupRequest>,
+    Body(body): Body<RdsBackupRequest>,
 ) -> Reply<Json<RdsBackupReply>> {
+    body.databases.refuse("databases", WHOLE_SERVERS)?;
+    body.backup_database_individually.refuse("backup_database_individually", WHOLE_SERVERS)?;
+    let RdsBackupRequest { instance_id, name, description, .. } = body;
     rules::name(&name).map_err(|error| error.about(Topic::BackupName))?;
     rules::description(&description).map_err(|error| error.about(Topic::BackupDescription))?;
     let request = NewBackup {

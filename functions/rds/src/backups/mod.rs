@@ -4,6 +4,7 @@ mod manual;
 mod policy;
 mod restore;
 
+pub(crate) use self::policy::backup_window;
 pub(crate) use self::restore::{PointRequest, recovery, require_volume};
 use crate::Routes;
 

@@ -14,6 +14,7 @@ use wellhouse_model::{Error, Result, Time, Topic};
 use wellhouse_service::Service;
 
 use crate::addressed::{Addressed, find};
+use crate::unserved::{Unserved, WHOLE_SERVERS};
 use crate::words::{Started, started};
 use crate::{Routes, rules};
 
@@ -40,11 +41,15 @@ pub(crate) struct PointRequest {
     backup_id: Option<String>,
     /// Milliseconds since 1970.
     restore_time: Option<i64>,
+    #[serde(default)]
+    #[schema(ignore)]
+    database_name: Unserved,
 }
 
 impl PointRequest {
     /// Also returns the backup with which the restore would begin.
     pub(crate) async fn resolve(&self, service: &Service, caller: &Caller) -> Result<(RestorePoint, Backup)> {
+        self.database_name.refuse("database_name", WHOLE_SERVERS)?;
         let instance = rules::instance_id(&self.instance_id)?;
         let point =
             match (given(self.kind.clone()).as_deref(), given(self.backup_id.clone()), self.restore_time) {

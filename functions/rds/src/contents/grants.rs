@@ -4,11 +4,13 @@ use axum::Json;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
-use wellhouse_http::{Body, Params, Reply};
+use wellhouse_http::{Body, Params, Reply, given};
+use wellhouse_model::Error;
 use wellhouse_model::contents::{Account, DatabaseName};
-use wellhouse_model::{Error, Result};
-use wellhouse_service::DatabaseAccess;
+use wellhouse_model::text::check_name;
+use wellhouse_service::{DatabaseAccess, named_among};
 
+use super::user::{self, Grant};
 use super::{Paging, everything};
 use crate::addressed::Addressed;
 use crate::words::{SUCCESSFUL, Successful};
@@ -21,33 +23,49 @@ pub(super) fn routes() -> Routes {
 #[derive(Deserialize, ToSchema)]
 struct GrantRequest {
     db_name: String,
-    users: Vec<Grant>,
+    users: Vec<Grantee>,
 }
 
-/// A user's name, or a database's.
-#[derive(Deserialize, Serialize, ToSchema)]
-struct Grant {
+#[derive(Deserialize, ToSchema)]
+struct Grantee {
+    /// With `@` and a host, only that one changes.
     name: String,
-    /// A revoke does without it.
-    readonly: Option<bool>,
+    #[serde(default)]
+    readonly: bool,
+    /// In PostgreSQL, it narrows the grant to one schema. `public` stands for the whole database.
+    schema_name: Option<String>,
 }
 
 impl GrantRequest {
-    async fn apply(
-        self,
-        call: Addressed,
-        access: fn(Option<bool>) -> Result<DatabaseAccess>,
-    ) -> Reply<Json<Successful>> {
+    async fn apply(self, call: Addressed, access: fn(bool) -> DatabaseAccess) -> Reply<Json<Successful>> {
         rules::within("the number of users", self.users.len(), 1..=50)?;
-        if BTreeSet::from_iter(self.users.iter().map(|user| &user.name)).len() < self.users.len() {
+        let schema = |user: &Grantee| given(user.schema_name.clone()).filter(|name| name != "public");
+        if BTreeSet::from_iter(self.users.iter().map(|user| (&user.name, schema(user)))).len()
+            < self.users.len()
+        {
             return Err(Error::invalid("The field 'users' names a user twice.").into());
         }
-        let accounts = self
-            .users
-            .into_iter()
-            .map(|user| Ok((user.name, access(user.readonly)?)))
-            .collect::<Result<_>>()?;
-        call.server().await?.set_access(DatabaseName::new(&self.db_name)?, accounts).await?;
+        let (database, server) = (DatabaseName::new(&self.db_name)?, call.server().await?);
+        let (accounts, mut whole, mut narrow) =
+            (server.accounts(everything()).await?.items, Vec::new(), Vec::new());
+        for user in &self.users {
+            for label in user::labels(named_among(&accounts, &user.name)?) {
+                match schema(user) {
+                    Some(schema) => narrow.push((
+                        label,
+                        check_name("schema", &schema).map(|()| schema)?,
+                        access(user.readonly),
+                    )),
+                    None => whole.push((label, access(user.readonly))),
+                }
+            }
+        }
+        if !narrow.is_empty() {
+            server.set_schema_access(database.clone(), narrow).await?;
+        }
+        if !whole.is_empty() {
+            server.set_access(database, whole).await?;
+        }
         Ok(SUCCESSFUL)
     }
 }
@@ -55,18 +73,13 @@ impl GrantRequest {
 /// Let users read a database, or also write it
 #[utoipa::path(post, path = "/instances/{instance}/db_privilege", tag = "RDS", request_body = GrantRequest, responses((status = 200, body = Successful)))]
 async fn grant(call: Addressed, Body(body): Body<GrantRequest>) -> Reply<Json<Successful>> {
-    let access = |readonly| match readonly {
-        Some(true) => Ok(DatabaseAccess::Read),
-        Some(false) => Ok(DatabaseAccess::Write),
-        None => Err(Error::invalid("Each of 'users' needs the field 'readonly'.")),
-    };
-    body.apply(call, access).await
+    body.apply(call, |readonly| if readonly { DatabaseAccess::Read } else { DatabaseAccess::Write }).await
 }
 
 /// Take a database away from users
 #[utoipa::path(delete, path = "/instances/{instance}/db_privilege", tag = "RDS", request_body = GrantRequest, responses((status = 200, body = Successful)))]
 async fn revoke(call: Addressed, Body(body): Body<GrantRequest>) -> Reply<Json<Successful>> {
-    body.apply(call, |_| Ok(DatabaseAccess::None)).await
+    body.apply(call, |_| DatabaseAccess::None).await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -89,9 +102,8 @@ async fn of_user(
     Params(user): Params<UserQuery>,
     Params(paging): Params<Paging>,
 ) -> Reply<Json<GrantedDatabases>> {
-    let Account { databases, read_only, .. } = call.server().await?.account(&user.name).await?;
-    let (databases, total_count) = paging
-        .cut(databases.into_iter().map(|name| Grant { readonly: Some(read_only.contains(&name)), name }))?;
+    let (databases, total_count) =
+        paging.cut(user::grants(&call.server().await?.accounts_named(&user.name).await?))?;
     Ok(Json(GrantedDatabases { databases, total_count }))
 }
 
@@ -117,16 +129,10 @@ async fn of_database(
 ) -> Reply<Json<GrantedUsers>> {
     let server = call.server().await?;
     server.database(&name).await?;
-    let accounts = server
-        .accounts(everything())
-        .await?
-        .items
-        .into_iter()
-        .filter(|account| account.databases.contains(&name));
-    let view = |account: Account| Grant {
-        name: account.login.label(),
-        readonly: Some(account.read_only.contains(&name)),
+    let view = |(user, accounts): (String, Vec<Account>)| {
+        let held = user::grants(&accounts).into_iter().find(|grant| grant.name == name)?;
+        Some(Grant { name: user, ..held })
     };
-    let (users, total_count) = paging.cut(accounts.map(view))?;
+    let (users, total_count) = paging.cut(user::all(&server).await?.into_iter().filter_map(view))?;
     Ok(Json(GrantedUsers { users, total_count }))
 }

@@ -3,6 +3,7 @@
 mod databases;
 mod extensions;
 mod grants;
+mod user;
 mod users;
 
 use serde::Deserialize;

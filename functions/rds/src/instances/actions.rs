@@ -3,11 +3,12 @@ use axum::http::StatusCode;
 use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
-use wellhouse_http::{Body, Present, Reply};
+use wellhouse_http::{Body, Reply, even_if_null};
 use wellhouse_model::Error;
 use wellhouse_service::{NewStandby, SpecChange};
 
 use crate::addressed::Addressed;
+use crate::unserved::{AT_ONCE, NO_STORAGE_POOLS, Unserved};
 use crate::words::{Started, started};
 use crate::{Routes, rules, spec_code};
 
@@ -20,19 +21,26 @@ pub(super) fn routes() -> Routes {
 struct RdsAction {
     resize_flavor: Option<ResizeFlavor>,
     enlarge_volume: Option<EnlargeVolume>,
-    #[serde(default)]
-    restart: Present,
+    #[serde(default, deserialize_with = "even_if_null")]
+    #[schema(value_type = Option<Object>)]
+    restart: Option<Option<Unserved>>,
     single_to_ha: Option<SingleToHa>,
 }
 
 #[derive(Deserialize, ToSchema)]
 struct SingleToHa {
     az_code_new_node: String,
+    #[serde(default)]
+    #[schema(ignore)]
+    dsspool_id: Unserved,
 }
 
 #[derive(Deserialize, ToSchema)]
 struct ResizeFlavor {
     spec_code: String,
+    #[serde(default)]
+    #[schema(ignore)]
+    is_delay: Unserved,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -43,22 +51,32 @@ struct EnlargeVolume {
 /// Change an instance's flavor, enlarge its volume, restart it, or give it a standby
 #[utoipa::path(post, path = "/instances/{instance}/action", tag = "RDS", request_body = RdsAction, responses((status = 202, body = Started)))]
 async fn act(call: Addressed, Body(action): Body<RdsAction>) -> Reply<(StatusCode, Json<Started>)> {
-    let job = match (action.resize_flavor, action.enlarge_volume, action.restart.0, action.single_to_ha) {
-        (Some(ResizeFlavor { spec_code }), None, false, None) => {
+    let job = match (action.resize_flavor, action.enlarge_volume, action.restart, action.single_to_ha) {
+        (Some(ResizeFlavor { spec_code, is_delay }), None, None, None) => {
+            is_delay.refuse("is_delay", AT_ONCE)?;
             let flavor =
                 spec_code::flavor(call.instance.spec.datastore.kind(), call.instance.kind(), &spec_code)?;
             call.require_serving()?;
             call.modify(SpecChange { flavor: Some(flavor), ..SpecChange::default() }).await
         }
-        (None, Some(EnlargeVolume { size }), false, None) => {
+        (None, Some(EnlargeVolume { size }), None, None) => {
             if !call.instance.is_volume_full() {
                 call.require_serving()?;
             }
             call.modify(SpecChange { volume_gb: Some(rules::volume_size(size)?), ..SpecChange::default() })
                 .await
         }
-        (None, None, true, None) => call.service.restart_instance(&call.caller, &call.id()).await,
-        (None, None, false, Some(SingleToHa { az_code_new_node: zone })) => {
+        (None, None, Some(options), None) => {
+            let options = options.unwrap_or_default();
+            options.member("delay").refuse("delay", AT_ONCE)?;
+            options.member("restart_policy").refuse("restart_policy", AT_ONCE)?;
+            options
+                .member("restart_server")
+                .refuse("restart_server", "a host is shared with other instances")?;
+            call.service.restart_instance(&call.caller, &call.id()).await
+        }
+        (None, None, None, Some(SingleToHa { az_code_new_node: zone, dsspool_id })) => {
+            dsspool_id.refuse("dsspool_id", NO_STORAGE_POOLS)?;
             call.service
                 .add_standby(&call.caller, &call.id(), &NewStandby { zone, is_synchronous: true })
                 .await

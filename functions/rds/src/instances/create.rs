@@ -13,11 +13,13 @@ use wellhouse_model::instance::{Instance, Kind, Notes};
 use wellhouse_model::{Error, ErrorKind, Result, Secret, Topic};
 use wellhouse_service::{NewInstance, NewStandby, Service};
 
+use super::growth::GrowthRequest;
 use super::labels::{Tag, tags_to_set};
 use super::view::{CHARGE_MODE, ChargeInfo, RdsInstance, view};
 use crate::addressed::find;
 use crate::backups::{PointRequest, require_volume};
-use crate::{Routes, rules, spec_code};
+use crate::unserved::{NO_STORAGE_POOLS, NO_UPGRADES, Unserved};
+use crate::{Routes, rules, spec_code, spelling};
 
 pub(super) fn routes() -> Routes {
     Routes::default().routes(routes!(create))
@@ -54,9 +56,36 @@ struct RdsInstanceRequest {
     dry_run: bool,
     #[schema(ignore)]
     disk_encryption_id: Option<String>,
-    /// Makes a read replica. It has its source's port, users, time zone, VPC and subnet, and no backups, whatever is given for those.
+    /// Makes a read replica. It has its source's users, VPC and subnet, and no backups, whatever is given for those.
     replica_of_id: Option<String>,
     ha: Option<HaRequest>,
+    unchangeable_param: Option<UnchangeableParameters>,
+    auto_enlarge_strategy: Option<GrowthRequest>,
+    /// It is recorded, and has no effect.
+    enterprise_project_id: Option<String>,
+    /// Only 1.
+    count: Option<u32>,
+    #[serde(default)]
+    #[schema(ignore)]
+    dsspool_id: Unserved,
+    #[serde(default)]
+    #[schema(ignore)]
+    collation: Unserved,
+    #[serde(default)]
+    #[schema(ignore)]
+    serverless_info: Unserved,
+    #[serde(default)]
+    #[schema(ignore)]
+    is_auto_upgrade: Unserved,
+    #[serde(default)]
+    #[schema(ignore)]
+    is_flexus: Unserved,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct UnchangeableParameters {
+    /// 0 or 1, for MySQL and MariaDB. A restored copy and a replica have their source's.
+    lower_case_table_names: Option<Scalar>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -72,6 +101,8 @@ pub(crate) struct RdsDatastoreChoice {
     #[serde(rename = "type")]
     pub(crate) kind: String,
     pub(crate) version: Scalar,
+    /// In a create, it asks for that very build.
+    complete_version: Option<String>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -80,6 +111,12 @@ struct RdsVolumeRequest {
     kind: String,
     /// A replica may leave it out.
     size: Option<i64>,
+    #[serde(default)]
+    #[schema(ignore)]
+    iops: Unserved,
+    #[serde(default)]
+    #[schema(ignore)]
+    throughput: Unserved,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -101,8 +138,9 @@ impl RdsInstanceRequest {
     fn validate(self, region: &str, restore: Option<(RestorePoint, Backup)>) -> Result<NewInstance> {
         self.check_fixed_choices(region, restore.is_some())?;
         let (restore, base) = restore.unzip();
+        let (lower_case_names, labels) = (self.lower_case_names()?, self.labels()?);
         let (engine, version) = match (self.datastore, &base) {
-            (Some(datastore), _) => (datastore.kind.parse()?, datastore.version.0),
+            (Some(datastore), _) => datastore.choice()?,
             (None, Some(base)) => (base.datastore.kind(), base.datastore.version.clone()),
             (None, None) => return Err(Error::invalid("The field 'datastore' is required.")),
         };
@@ -116,8 +154,6 @@ impl RdsInstanceRequest {
             None if base.is_some() => Ok(None),
             id => rules::foreign_id(field, id).map(Some),
         };
-        let port = given(self.port.map(|Scalar(port)| port))
-            .map(|port| rules::port(engine, port.parse().unwrap_or_default()));
         let password = self.password.filter(|password| !password.expose().is_empty());
         let (days, window) = self
             .backup_strategy
@@ -125,8 +161,7 @@ impl RdsInstanceRequest {
         let notes = Notes {
             vpc_id: network("vpc_id", self.vpc_id).map_err(|error| error.about(Topic::Vpc))?,
             subnet_id: network("subnet_id", self.subnet_id).map_err(|error| error.about(Topic::Subnet))?,
-            tags: tags_to_set(self.tags)?,
-            ..Notes::default()
+            ..labels
         };
         Ok(NewInstance {
             name: Some(rules::instance_name(self.name)?),
@@ -136,7 +171,8 @@ impl RdsInstanceRequest {
             zone: Some(zone),
             standby,
             address: given(self.data_vip).map(|address| rules::address("data_vip", &address)).transpose()?,
-            port: port.transpose()?,
+            port: port(engine, self.port)?,
+            lower_case_names,
             security_group: network("security_group_id", self.security_group_id)?,
             time_zone: given(self.time_zone).map_or(Ok(0), |zone| rules::time_zone(&zone))?,
             template: given(self.configuration_id),
@@ -156,9 +192,15 @@ impl RdsInstanceRequest {
                 .about(Topic::Source));
         }
         let mut replica = NewInstance::replica_of(source);
-        let engine = replica.engine;
+        let (engine, Notes { vpc_id, subnet_id, .. }) = (replica.engine, replica.notes);
+        replica.notes = Notes { vpc_id, subnet_id, ..self.labels()? };
+        replica.lower_case_names = self.lower_case_names()?;
+        replica.port = port(engine, self.port)?.or(replica.port);
+        replica.time_zone =
+            given(self.time_zone).map_or(Ok(replica.time_zone), |zone| rules::time_zone(&zone))?;
         if let Some(datastore) = self.datastore {
-            (replica.engine, replica.version) = (datastore.kind.parse()?, Some(datastore.version.0));
+            let (engine, version) = datastore.choice()?;
+            (replica.engine, replica.version) = (engine, Some(version));
         }
         replica.name = Some(rules::instance_name(self.name)?);
         replica.flavor = spec_code::flavor(engine, Kind::Replica, &self.flavor_ref)?;
@@ -167,15 +209,51 @@ impl RdsInstanceRequest {
         replica.address =
             given(self.data_vip).map(|address| rules::address("data_vip", &address)).transpose()?;
         replica.template = given(self.configuration_id);
-        replica.notes.tags = tags_to_set(self.tags)?;
         if let Some(group) = given(self.security_group_id) {
             replica.security_group = Some(rules::foreign_id("security_group_id", Some(group))?);
         }
         Ok(replica)
     }
 
+    fn lower_case_names(&self) -> Result<Option<bool>> {
+        let asked = self.unchangeable_param.as_ref().and_then(|fixed| fixed.lower_case_table_names.as_ref());
+        match asked.map(|Scalar(text)| text.as_str()) {
+            None | Some("") => Ok(None),
+            Some(digit @ ("0" | "1")) => Ok(Some(digit == "1")),
+            Some(_) => Err(Error::invalid("The field 'lower_case_table_names' must be 0 or 1.")),
+        }
+    }
+
+    fn labels(&self) -> Result<Notes> {
+        let project = given(self.enterprise_project_id.clone());
+        let spellings = [
+            (spelling::VERSION, self.datastore.as_ref().map(|datastore| datastore.version.0.clone())),
+            (spelling::TIME_ZONE, given(self.time_zone.clone())),
+            (spelling::BACKUP_WINDOW, self.backup_strategy.as_ref().map(|asked| asked.start_time.clone())),
+        ];
+        Ok(Notes {
+            tags: tags_to_set(self.tags.clone())?,
+            enterprise_project_id: project
+                .map(|id| rules::foreign_id("enterprise_project_id", Some(id)))
+                .transpose()?,
+            spellings: spelling::noted(spellings),
+            ..Notes::default()
+        })
+    }
+
     /// The fields for which there is one choice.
     fn check_fixed_choices(&self, region: &str, has_origin: bool) -> Result<()> {
+        self.dsspool_id.refuse("dsspool_id", NO_STORAGE_POOLS)?;
+        self.collation.refuse("collation", "it is SQL Server's")?;
+        self.is_auto_upgrade.refuse("is_auto_upgrade", NO_UPGRADES)?;
+        for (field, asked) in [
+            ("serverless_info", &self.serverless_info),
+            ("is_flexus", &self.is_flexus),
+            ("volume.iops", &self.volume.iops),
+            ("volume.throughput", &self.volume.throughput),
+        ] {
+            asked.refuse(field, "a flavor alone says what a server gets")?;
+        }
         let is_given = |text: &Option<String>| text.as_ref().is_some_and(|text| !text.is_empty());
         Err(if self.region.as_deref().map_or(!has_origin, |given| given != region) {
             Error::invalid(format!("The field 'region' must be '{region}'.")).about(Topic::Region)
@@ -184,12 +262,32 @@ impl RdsInstanceRequest {
                 .about(Topic::VolumeType)
         } else if self.charge_info.as_ref().is_some_and(|info| info.charge_mode != CHARGE_MODE) {
             Error::invalid(format!("The field 'charge_info.charge_mode' must be {CHARGE_MODE}."))
+        } else if self.count > Some(1) {
+            Error::invalid("The field 'count' must be 1. Send one request for each instance.")
         } else if is_given(&self.disk_encryption_id) {
             Error::invalid("There is no key service for 'disk_encryption_id'.").about(Topic::Encryption)
         } else {
             return Ok(());
         })
     }
+}
+
+impl RdsDatastoreChoice {
+    fn choice(self) -> Result<(DatastoreKind, String)> {
+        let (kind, Scalar(version)) = (self.kind.parse()?, self.version);
+        match given(self.complete_version) {
+            Some(build) if !build.starts_with(&version) => Err(Error::invalid(format!(
+                "The 'complete_version' {build} is not of the version {version}."
+            ))),
+            build => Ok((kind, build.unwrap_or(version))),
+        }
+    }
+}
+
+fn port(engine: DatastoreKind, asked: Option<Scalar>) -> Result<Option<u16>> {
+    given(asked.map(|Scalar(port)| port))
+        .map(|port| rules::port(engine, port.parse().unwrap_or_default()))
+        .transpose()
 }
 
 /// The primary's zone, and any standby.
@@ -227,22 +325,26 @@ async fn create(
     State(service): State<Service>,
     Authenticated(caller): Authenticated,
     Idempotency(token): Idempotency,
-    Body(body): Body<RdsInstanceRequest>,
+    Body(mut body): Body<RdsInstanceRequest>,
 ) -> Reply<(StatusCode, Json<RdsCreated>)> {
     let restore = match &body.restore_point {
         Some(point) => Some(point.resolve(&service, &caller).await?),
         None => None,
     };
-    let is_dry_run = body.dry_run;
+    let (is_dry_run, growth) = (body.dry_run, body.auto_enlarge_strategy.take());
     let request = match given(body.replica_of_id.clone()) {
         Some(id) => body.validate_replica(&service.region, &source(&service, &caller, &id).await?)?,
         None => body.validate(&service.region, restore)?,
     };
+    let growth = growth.map(|asked| asked.validate(request.volume_gb)).transpose()?.flatten();
     if is_dry_run {
         service.rehearse_instance(&caller, &request).await?;
         return Ok((StatusCode::ACCEPTED, Json(RdsCreated::default())));
     }
     let instance = service.create_instance(&caller, &request, token.as_ref()).await?;
+    if let Some(growth) = growth {
+        service.set_growth_policy(&instance, Some(growth.of(&instance))).await?;
+    }
     let job_id = instance.activity.as_ref().map(|activity| activity.job.to_string());
     // Only here is the port a text.
     let instance = Some(view(&instance, &service.region, instance.spec.port.to_string()));

@@ -1,26 +1,31 @@
 //! What is only recorded: an instance's name, alias, tags and maintenance window.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use axum::Json;
+use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
-use wellhouse_http::{Body, Reply};
+use wellhouse_http::{Authenticated, Body, Reply};
 use wellhouse_model::instance::Instance;
 use wellhouse_model::{Error, Result, Topic};
-use wellhouse_service::InstanceUpdate;
+use wellhouse_service::{InstanceUpdate, Service};
 
 use crate::addressed::Addressed;
 use crate::words::{Nothing, SUCCESSFUL, Successful};
-use crate::{Routes, rules};
+use crate::{Routes, rules, spelling};
 
 pub(super) fn routes() -> Routes {
     let names = Routes::default().routes(routes!(rename)).routes(routes!(set_alias));
-    names.routes(routes!(set_maintenance_window)).routes(routes!(list_tags)).routes(routes!(change_tags))
+    names
+        .routes(routes!(set_maintenance_window))
+        .routes(routes!(list_tags))
+        .routes(routes!(change_tags))
+        .routes(routes!(list_project_tags))
 }
 
-#[derive(Deserialize, Serialize, ToSchema)]
+#[derive(Clone, Deserialize, Serialize, ToSchema)]
 pub(super) struct Tag {
     key: String,
     #[serde(default)]
@@ -59,6 +64,32 @@ struct Tags {
 #[utoipa::path(get, path = "/instances/{instance}/tags", tag = "RDS", responses((status = 200, body = Tags)))]
 async fn list_tags(call: Addressed) -> Json<Tags> {
     Json(Tags { tags: tags_of(&call.instance) })
+}
+
+#[derive(Serialize, ToSchema)]
+struct ProjectTags {
+    tags: Vec<ProjectTag>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ProjectTag {
+    key: String,
+    values: BTreeSet<String>,
+}
+
+/// List the tags of all of the project's instances
+#[utoipa::path(get, path = "/tags", tag = "RDS", responses((status = 200, body = ProjectTags)))]
+async fn list_project_tags(
+    State(service): State<Service>,
+    Authenticated(caller): Authenticated,
+) -> Reply<Json<ProjectTags>> {
+    let mut all = BTreeMap::<_, BTreeSet<_>>::new();
+    for (key, value) in
+        service.project_instances(&caller).await?.into_iter().flat_map(|instance| instance.notes.tags)
+    {
+        all.entry(key).or_default().insert(value);
+    }
+    Ok(Json(ProjectTags { tags: all.into_iter().map(|(key, values)| ProjectTag { key, values }).collect() }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -108,6 +139,7 @@ async fn set_alias(
     if alias.chars().count() > 64 {
         return Err(Error::invalid("The field 'alias' can have 64 characters at most.").into());
     }
+    wellhouse_model::text::check_description("alias", &alias)?;
     call.update(InstanceUpdate { alias: Some(alias), ..InstanceUpdate::default() }).await?;
     Ok(SUCCESSFUL)
 }
@@ -132,7 +164,13 @@ async fn set_maintenance_window(
     if start == end {
         return Err(Error::invalid("'start_time' and 'end_time' must be different.").into());
     }
-    call.update(InstanceUpdate { maintenance_window: Some((start, end)), ..InstanceUpdate::default() })
-        .await?;
+    let spellings =
+        spelling::noted([(spelling::MAINTENANCE, Some(format!("{}-{}", body.start_time, body.end_time)))]);
+    call.update(InstanceUpdate {
+        maintenance_window: Some((start, end)),
+        spellings,
+        ..InstanceUpdate::default()
+    })
+    .await?;
     Ok(Json(Nothing {}))
 }

@@ -33,6 +33,10 @@ struct Filter {
     subnet_id: Option<String>,
     /// `key` or `key=value`, with commas between. An instance must have each.
     tags: Option<String>,
+    /// An enterprise project's id, or `all_granted_eps`.
+    eps_id: Option<String>,
+    /// No instance has one.
+    group_type: Option<String>,
     offset: Option<u32>,
     limit: Option<u32>,
 }
@@ -88,6 +92,11 @@ impl Filter {
             && is(&self.datastore_type, instance.spec.datastore.kind().title())
             && (self.vpc_id.is_none() || self.vpc_id == instance.notes.vpc_id)
             && (self.subnet_id.is_none() || self.subnet_id == instance.notes.subnet_id)
+            && self.eps_id.as_deref().is_none_or(|id| {
+                ["all_granted_eps", instance.notes.enterprise_project_id.as_deref().unwrap_or("0")]
+                    .contains(&id)
+            })
+            && self.group_type.is_none()
             && self.tags.iter().flat_map(|tags| tags.split(',')).all(has_tag)
     }
 }

@@ -6,6 +6,7 @@ mod list;
 mod nodes;
 mod security;
 mod standby;
+mod switches;
 mod view;
 
 pub(crate) use self::create::RdsDatastoreChoice;
@@ -18,5 +19,6 @@ pub(crate) fn routes() -> Routes {
         .merge(growth::routes())
         .merge(security::routes())
         .merge(standby::routes())
+        .merge(switches::routes())
         .merge(labels::routes())
 }

@@ -2,11 +2,13 @@ use chrono::NaiveTime;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wellhouse_model::contents::ROOT;
+use wellhouse_model::engine::DatastoreKind;
 use wellhouse_model::instance::{Instance, InstanceSpec, Notes};
 
 use super::labels::{Tag, tags_of};
 use super::nodes::{Topology, topology};
-use crate::{rules, spec_code, words};
+use crate::backups::backup_window;
+use crate::{rules, spec_code, spelling, words};
 
 pub(super) const CHARGE_MODE: &str = "postPaid";
 const USUAL_MAINTENANCE: &str = "02:00-06:00";
@@ -41,6 +43,11 @@ pub(super) struct RdsInstance<Port> {
     backup_strategy: BackupStrategy,
     maintenance_window: String,
     time_zone: String,
+    /// 0 or 1, in MySQL and MariaDB.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    lower_case_table_names: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    enterprise_project_id: Option<String>,
     charge_info: ChargeInfo,
     tags: Vec<Tag>,
     #[serde(flatten)]
@@ -85,7 +92,9 @@ pub(super) struct ChargeInfo {
 pub(super) fn view<Port>(instance: &Instance, region: &str, port: Port) -> RdsInstance<Port> {
     let Instance { id, name, spec: InstanceSpec { datastore, .. }, placement, .. } = instance;
     let InstanceSpec { flavor, volume_gb, address, public_address, backup_policy, .. } = instance.spec;
-    let Notes { alias, vpc_id, subnet_id, maintenance_window, .. } = instance.notes.clone();
+    let Notes { alias, vpc_id, subnet_id, maintenance_window, enterprise_project_id, .. } =
+        instance.notes.clone();
+    let time_zone = instance.spec.time_zone;
     let placements = placement.iter().chain(instance.pair.iter().map(|pair| &pair.standby.placement));
     RdsInstance {
         id: id.to_string(),
@@ -95,7 +104,8 @@ pub(super) fn view<Port>(instance: &Instance, region: &str, port: Port) -> RdsIn
         kind: words::kind(instance.kind()),
         datastore: RdsDatastore {
             kind: datastore.kind().title(),
-            version: datastore.version.clone(),
+            version: spelling::sent(instance, spelling::VERSION, |sent| sent == datastore.full_version)
+                .unwrap_or_else(|| datastore.version.clone()),
             complete_version: datastore.full_version.clone(),
         },
         flavor_ref: spec_code::of(datastore.kind(), instance.kind(), flavor),
@@ -118,11 +128,17 @@ pub(super) fn view<Port>(instance: &Instance, region: &str, port: Port) -> RdsIn
         security_group_id: instance.spec.security_group.clone().unwrap_or_default(),
         configuration_id: instance.spec.configuration.template.as_ref().map(|(id, _)| id.to_string()),
         backup_strategy: BackupStrategy {
-            start_time: words::hour_from(backup_policy.map_or(NaiveTime::MIN, |policy| policy.start)),
+            start_time: backup_window(instance).unwrap_or_else(|| words::hour_from(NaiveTime::MIN)),
             keep_days: backup_policy.map_or(0, |policy| policy.keep_days),
         },
-        maintenance_window: maintenance_window.map_or_else(|| USUAL_MAINTENANCE.into(), words::window),
-        time_zone: words::time_zone(instance.spec.time_zone),
+        maintenance_window: spelling::sent(instance, spelling::MAINTENANCE, |_| true)
+            .or(maintenance_window.map(words::window))
+            .unwrap_or_else(|| USUAL_MAINTENANCE.into()),
+        time_zone: spelling::sent(instance, spelling::TIME_ZONE, |_| true)
+            .unwrap_or_else(|| words::time_zone(time_zone)),
+        lower_case_table_names: (datastore.kind() != DatastoreKind::Postgresql)
+            .then(|| u8::from(instance.spec.lower_case_names).to_string()),
+        enterprise_project_id,
         charge_info: ChargeInfo { charge_mode: CHARGE_MODE.into() },
         tags: tags_of(instance),
         topology: topology(instance),

@@ -95,7 +95,13 @@ pub async fn open(
     let (template, sandbox) = (Template::of(&build, host, &mysql_family::setup::mark()), sandbox.clone());
     Ok(match build.engine.product {
         Product::Mariadb => Arc::new(mariadb::Mariadb { build, port: ports.mysql, template, sandbox }),
-        Product::Mysql => Arc::new(mysql::Mysql { build, port: ports.mysql, template, sandbox }),
+        Product::Mysql => Arc::new(mysql::Mysql {
+            build,
+            port: ports.mysql,
+            lower_case_template: template.variant("lower-case"),
+            template,
+            sandbox,
+        }),
         Product::Postgresql => {
             Arc::new(postgresql::Postgresql::open(build, ports.postgresql, host, sandbox).await?)
         }

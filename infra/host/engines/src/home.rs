@@ -23,6 +23,8 @@ pub struct ServerHome {
     pub directory: PathBuf,
     pub passwords: ServicePasswords,
     pub sandbox: Sandbox,
+    /// Its data opens only with `lower_case_table_names`.
+    pub lower_case_names: bool,
 }
 
 impl ServerHome {
@@ -30,7 +32,7 @@ impl ServerHome {
     pub fn empty(directory: PathBuf, passwords: ServicePasswords, sandbox: Sandbox) -> anyhow::Result<Self> {
         sandbox.furnish(&directory, &[])?;
         sandbox.make_directory(&directory.join(DATA))?;
-        Ok(Self { directory, passwords, sandbox })
+        Ok(Self { directory, passwords, sandbox, lower_case_names: false })
     }
 
     pub fn data(&self) -> PathBuf {

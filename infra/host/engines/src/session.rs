@@ -8,10 +8,11 @@ use wellhouse_model::metrics::Measure;
 use wellhouse_model::{Error, Result};
 
 use super::{CommitLog, Replicator};
+use crate::notes::Notebook;
 
 /// A connection as the service's own account.
 #[async_trait]
-pub trait AdminSession: Accounts + CommitLog + Replicator {
+pub trait AdminSession: Accounts + Notebook + CommitLog + Replicator {
     /// Has the server take up all of `spec` that needs no restart. Its configuration files say so already.
     async fn apply_live_settings(&mut self, spec: &NodeSpec) -> Result<()>;
 
@@ -27,6 +28,11 @@ pub trait AdminSession: Accounts + CommitLog + Replicator {
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>>;
 
     async fn databases(&mut self) -> Result<Vec<Database>>;
+
+    /// In an engine that has a cheap way to tell.
+    async fn size_of(&mut self, _database: &str) -> Result<Option<u64>> {
+        Ok(None)
+    }
 
     /// The parts of its build that its data depends on.
     async fn extensions(&mut self) -> Result<Extensions> {
@@ -56,6 +62,11 @@ pub trait AdminSession: Accounts + CommitLog + Replicator {
 
     async fn alter_database(&mut self, database: &DatabaseSpec) -> Result<()>;
 
+    /// An engine whose databases have no owner has nothing to do.
+    async fn set_owner(&mut self, _database: &DatabaseName, _owner: &str) -> Result<()> {
+        Ok(())
+    }
+
     /// Drops a database and the grants on it, whether or not it exists.
     async fn drop_database(&mut self, name: &DatabaseName) -> Result<()>;
 }
@@ -84,6 +95,21 @@ pub trait Accounts: Send {
 
     /// It can be repeated. It refuses to take away what the account has through a role.
     async fn change_access(&mut self, login: &Login, database: &str, from: Access, to: Access) -> Result<()>;
+
+    async fn set_schema_access(
+        &mut self,
+        _: &Login,
+        _database: &str,
+        _schema: &str,
+        _: Access,
+    ) -> Result<()> {
+        Err(Error::invalid("Only PostgreSQL's databases have schemas."))
+    }
+
+    /// It can grant what root can.
+    async fn set_membership(&mut self, _: &Login, _roles: &[String], _is_member: bool) -> Result<()> {
+        Err(Error::invalid("Only PostgreSQL's roles can be given here. Grant others in SQL."))
+    }
 
     async fn enable_root(&mut self, password: &Password) -> Result<()>;
 

@@ -3,30 +3,60 @@
 
 use wellhouse_host_api::commands::{Access, Task};
 use wellhouse_model::backup::TableCopy;
-use wellhouse_model::contents::{Account, AccountUpdate, Contents, Database, DatabaseName, Login};
+use wellhouse_model::contents::{
+    Account, AccountUpdate, Contents, Database, DatabaseName, DatabaseSpec, Encoding, Login, ROOT,
+};
 use wellhouse_model::engine::Capabilities;
 use wellhouse_model::{Error, ErrorKind, Result, Topic};
 
 use super::{AdminSession, Loss};
+use crate::notes::{NoteKind, Notes};
 
 const MOST_NAMED: usize = 5;
 
 pub async fn apply(session: &mut dyn AdminSession, engine: &'static Capabilities, task: &Task) -> Result<()> {
-    let found =
-        Holdings { engine, databases: session.databases().await?, accounts: session.accounts().await? };
+    let (databases, accounts) = (session.databases().await?, session.accounts().await?);
+    let found = Holdings { engine, databases, accounts, notes: Notes::read(session).await? };
     match task {
         Task::Seed(contents) => seed(session, &found, contents).await,
         Task::Create(contents) => create(session, &found, contents).await,
         Task::AlterDatabase(database) => {
             found.require_database(&database.name)?;
-            session.alter_database(database).await
+            session.alter_database(database).await?;
+            found.notes.set_spelling(session, database).await
         }
-        Task::DropDatabase(name) => session.drop_database(name).await,
+        Task::DropDatabase(name) => {
+            session.drop_database(name).await?;
+            let blank = DatabaseSpec::new(name.clone(), Encoding::default());
+            Notes::read(session).await?.describe_database(session, &blank).await
+        }
         Task::UpdateAccounts(updates) => update_accounts(session, &found, updates).await,
-        Task::DropAccount { label } => {
-            let login = &found.account(label)?.login;
-            require_no_dependants(session, login, Loss::Everything).await?;
-            session.drop_account(login).await
+        Task::DropAccount { label } => drop_accounts(session, &found, std::slice::from_ref(label)).await,
+        Task::DropAccounts(labels) => drop_accounts(session, &found, labels).await,
+        Task::CommentOnDatabase(name, comment) => {
+            found.require_database(name)?;
+            found.notes.set(session, (NoteKind::DatabaseComment, name.as_str()), comment.as_str()).await
+        }
+        Task::CommentOnUser(label, comment) => {
+            let subject = (NoteKind::UserComment, found.account(label)?.login.name.as_str());
+            found.notes.set(session, subject, comment.as_str()).await
+        }
+        Task::SetOwner { database, owner } => {
+            found.require_database(database)?;
+            set_owner(session, &found, database, owner).await
+        }
+        Task::SetMembership { label, roles, is_member } => {
+            session.set_membership(&found.account(label)?.login, roles, *is_member).await
+        }
+        Task::SetSchemaAccess { database, changes } => {
+            found.require_database(database)?;
+            changes.iter().try_for_each(|(label, ..)| found.account(label).map(drop))?;
+            for (label, schema, access) in changes {
+                session
+                    .set_schema_access(&found.account(label)?.login, database.as_str(), schema, *access)
+                    .await?;
+            }
+            Ok(())
         }
         Task::Grant { label, databases } => {
             let account = found.account(label)?;
@@ -82,6 +112,7 @@ struct Holdings {
     engine: &'static Capabilities,
     databases: Vec<Database>,
     accounts: Vec<Account>,
+    notes: Notes,
 }
 
 impl Holdings {
@@ -112,6 +143,16 @@ impl Holdings {
         account.ok_or_else(|| Error::not_found(format!("There is no user '{label}'.")).about(Topic::User))
     }
 
+    /// The accounts of that name, or else the one with that label. Root has none.
+    fn owners(&self, owner: &str) -> Result<Vec<&Account>> {
+        let named = Vec::from_iter(self.accounts.iter().filter(|account| account.login.name == owner));
+        match owner {
+            ROOT => Ok(Vec::new()),
+            _ if named.is_empty() => Ok(vec![self.account(owner)?]),
+            _ => Ok(named),
+        }
+    }
+
     fn require_free(&self, wanted: &Login, except: Option<&Login>) -> Result<()> {
         self.engine.check_login(wanted)?;
         let mut others =
@@ -128,6 +169,7 @@ impl Holdings {
 async fn seed(session: &mut dyn AdminSession, found: &Holdings, contents: &Contents) -> Result<()> {
     for database in contents.databases.iter().filter(|database| !found.has_database(&database.name)) {
         session.create_database(database).await?;
+        found.notes.describe_database(session, database).await?;
     }
     for account in &contents.accounts {
         session.set_up_account(&account.login, &account.password).await?;
@@ -150,6 +192,8 @@ async fn create(session: &mut dyn AdminSession, found: &Holdings, contents: &Con
         let message = format!("The database '{name}' exists already.");
         return Err(Error::new(ErrorKind::AlreadyExists, message).about(Topic::Database));
     }
+    let mut owners = contents.databases.iter().filter_map(|database| database.options.owner.as_ref());
+    owners.try_for_each(|owner| found.owners(owner).map(drop))?;
     for account in &contents.accounts {
         found.require_free(&account.login, None)?;
         require_no_role(session, &account.login).await?;
@@ -162,12 +206,23 @@ async fn create(session: &mut dyn AdminSession, found: &Holdings, contents: &Con
         for database in &contents.databases {
             session.create_database(database).await?;
             databases.push(&database.name);
+            found.notes.describe_database(session, database).await?;
+            if let Some(owner) = &database.options.owner {
+                set_owner(session, found, &database.name, owner).await?;
+            }
         }
         for account in &contents.accounts {
             session.set_up_account(&account.login, &account.password).await?;
             logins.push(&account.login);
             for database in &account.databases {
-                session.change_access(&account.login, database.as_str(), Access::None, Access::Write).await?;
+                let access = if account.read_only.contains(database) { Access::Read } else { Access::Write };
+                session.change_access(&account.login, database.as_str(), Access::None, access).await?;
+            }
+        }
+        for user in contents.accounts.chunk_by(|a, b| a.login.name == b.login.name) {
+            let is_new = found.accounts.iter().all(|held| held.login.name != user[0].login.name);
+            if is_new || user[0].comment.is_some() {
+                found.notes.describe_user(session, user).await?;
             }
         }
         Ok(())
@@ -184,6 +239,30 @@ async fn create(session: &mut dyn AdminSession, found: &Holdings, contents: &Con
         tracing::warn!(error = error.chain(), "part of a failed task was left in place");
     }
     Err(error)
+}
+
+async fn set_owner(
+    session: &mut dyn AdminSession,
+    found: &Holdings,
+    database: &DatabaseName,
+    owner: &str,
+) -> Result<()> {
+    let accounts = found.owners(owner)?;
+    for account in &accounts {
+        set_access(session, account, database.as_str(), Access::Write).await?;
+    }
+    session.set_owner(database, accounts.first().map_or(ROOT, |account| &account.login.name)).await
+}
+
+async fn drop_accounts(session: &mut dyn AdminSession, found: &Holdings, labels: &[String]) -> Result<()> {
+    let logins = labels.iter().map(|label| Ok(&found.account(label)?.login)).collect::<Result<Vec<_>>>()?;
+    for login in &logins {
+        require_no_dependants(session, login, Loss::Everything).await?;
+    }
+    for login in logins {
+        session.drop_account(login).await?;
+    }
+    Ok(())
 }
 
 async fn update_accounts(
@@ -218,6 +297,10 @@ async fn update_accounts(
     for (account, login, update) in planned {
         if login != account.login {
             session.rename_account(&account.login, &login).await?;
+            if found.accounts.iter().all(|held| held.login.name != login.name) {
+                let comment = found.notes.text(NoteKind::UserComment, &account.login.name);
+                found.notes.set(session, (NoteKind::UserComment, &login.name), comment).await?;
+            }
         }
         if let Some(password) = &update.password {
             session.set_up_account(&login, password).await?;
@@ -301,6 +384,9 @@ pub(super) fn accounts_from(mut grants: Vec<(Login, Option<String>, bool)>) -> V
             .iter()
             .filter_map(|(_, database, is_read_only)| database.clone().filter(|_| *is_read_only))
             .collect(),
+        comment: String::new(),
+        host_place: None,
+        role: None,
     };
     grants.chunk_by(|a, b| a.0 == b.0).map(account).collect()
 }

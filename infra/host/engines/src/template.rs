@@ -48,6 +48,16 @@ impl Template {
         }
     }
 
+    /// Another of the same build, which is kept in this one, and so goes with it.
+    pub(crate) fn variant(&self, name: &str) -> Self {
+        Self {
+            parent: self.path().join(name),
+            name: self.name.clone(),
+            title: self.title.clone(),
+            turn: Mutex::new(()),
+        }
+    }
+
     pub(crate) fn path(&self) -> PathBuf {
         self.parent.join(&self.name)
     }

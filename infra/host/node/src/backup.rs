@@ -75,7 +75,11 @@ impl BackupTaker {
         let ended_in = series().await;
         let log = began_in.filter(|_| began_in == ended_in).map(|series| LogPosition { series, number });
         let (finished, version) = (Utc::now(), engine.build().full_version.clone());
-        let requirements = Requirements { version, extensions: self.extensions().await };
+        let requirements = Requirements {
+            version,
+            extensions: self.extensions().await,
+            lower_case_names: self.server.home().lower_case_names,
+        };
         Ok(Taken { files, bytes, finished, log, requirements })
     }
 

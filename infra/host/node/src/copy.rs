@@ -120,6 +120,7 @@ impl Server {
             error = upstream.lost_for(LONGEST_SILENCE) => return Err(error.into()),
         };
         let home = ServerHome::empty(place.join(SERVER), passwords, self.sandbox.clone())?;
+        let home = ServerHome { lower_case_names: spec.lower_case_names, ..home };
 
         let (sender, mut chunks) = mpsc::channel::<Bytes>(16);
         let (mut unpack, mut writer) = Running::sink("Unpacking", engine.unpack(&home)?)?;

@@ -8,6 +8,7 @@ use futures::Stream;
 use tokio::sync::Mutex;
 use tokio::sync::watch::Sender;
 use tokio::time::timeout;
+use wellhouse_engines::Notes;
 use wellhouse_engines::ServicePasswords;
 use wellhouse_host_api::commands::{EnsureNode, LONG_POLL, Progress, Selection, Task};
 use wellhouse_host_api::reports::NodeReport;
@@ -181,21 +182,39 @@ impl Node {
     }
 
     pub async fn databases(&self, selection: &Selection) -> Result<Page<Database>> {
-        let mut databases =
-            within(LONG_POLL, async { self.server.session().await?.databases().await }).await?;
-        databases.retain(|database| selection.hidden.iter().all(|hidden| hidden.as_str() != database.name));
-        databases.retain(|database| selection.only.as_ref().is_none_or(|name| *name == database.name));
-        Ok(selection.window.cut(databases, |database| database.name.clone()))
+        within(LONG_POLL, async {
+            let mut session = self.server.session().await?;
+            let (mut databases, notes) = (session.databases().await?, Notes::read(&mut *session).await?);
+            databases
+                .retain(|database| selection.hidden.iter().all(|hidden| hidden.as_str() != database.name));
+            databases.retain(|database| selection.only.as_ref().is_none_or(|name| *name == database.name));
+            for database in &mut databases {
+                notes.complete_database(database);
+                if selection.only.is_some() {
+                    database.bytes = session.size_of(&database.name).await?;
+                }
+            }
+            Ok(selection.window.cut(databases, |database| database.name.clone()))
+        })
+        .await
     }
 
     pub async fn accounts(&self, selection: &Selection) -> Result<Page<Account>> {
-        let mut accounts = within(LONG_POLL, async { self.server.session().await?.accounts().await }).await?;
-        accounts
-            .retain(|account| selection.only.as_ref().is_none_or(|label| account.login.answers_to(label)));
-        for account in &mut accounts {
-            account.databases.retain(|name| selection.hidden.iter().all(|hidden| hidden.as_str() != name));
-        }
-        Ok(selection.window.cut(accounts, |account| account.login.label()))
+        within(LONG_POLL, async {
+            let mut session = self.server.session().await?;
+            let (mut accounts, notes) = (session.accounts().await?, Notes::read(&mut *session).await?);
+            accounts.retain(|account| {
+                selection.only.as_ref().is_none_or(|label| account.login.answers_to(label))
+            });
+            for account in &mut accounts {
+                account
+                    .databases
+                    .retain(|name| selection.hidden.iter().all(|hidden| hidden.as_str() != name));
+                notes.complete_account(account);
+            }
+            Ok(selection.window.cut(accounts, |account| account.login.label()))
+        })
+        .await
     }
 
     pub async fn extensions(&self) -> Result<Extensions> {

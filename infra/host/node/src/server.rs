@@ -130,6 +130,7 @@ impl Server {
             directory: self.directory.server(),
             passwords: self.passwords.borrow().clone(),
             sandbox: self.sandbox.clone(),
+            lower_case_names: self.wanted.borrow().lower_case_names,
         }
     }
 

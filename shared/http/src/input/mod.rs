@@ -32,6 +32,9 @@ pub struct Body<T>(pub T);
 
 pub struct OptionalBody<T>(pub Option<T>);
 
+/// One body, read as two types.
+pub struct TwoReadings<A, B>(pub A, pub B);
+
 /// The body's bytes as they came, for checking a signature.
 pub struct RawBody(pub Bytes);
 
@@ -73,6 +76,18 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     async fn from_request(request: Request, state: &S) -> Reply<Self> {
         let OptionalBody(body) = OptionalBody::from_request(request, state).await?;
         Ok(Self(body.ok_or_else(|| Error::invalid("The request needs a body."))?))
+    }
+}
+
+impl<S: Sync, A: DeserializeOwned + Send, B: DeserializeOwned> FromRequest<S> for TwoReadings<A, B> {
+    type Rejection = ErrorReply;
+
+    async fn from_request(request: Request, state: &S) -> Reply<Self> {
+        let (parts, body) = request.into_parts();
+        let RawBody(bytes) = RawBody::from_request(Request::new(body), state).await?;
+        let again = || Request::from_parts(parts.clone(), bytes.clone().into());
+        let Body(first) = Body::from_request(again(), state).await?;
+        Ok(Self(first, Body::from_request(again(), state).await?.0))
     }
 }
 

@@ -65,16 +65,24 @@ impl Capabilities {
         })
     }
 
-    /// Returns `values` with `changes` on top, in the catalog's own spelling.
+    /// Returns `values` with `changes` on top, as those are spelled.
     pub fn change_values(&self, mut values: Values, changes: &Values) -> Result<Values> {
         for (name, value) in changes {
             let parameter = self.parameter(name)?;
             match value.trim().eq_ignore_ascii_case(DEFAULT) {
                 true => values.remove(parameter.name),
-                false => values.insert(parameter.name.to_owned(), parameter.spell(value)?),
+                false => {
+                    parameter.spell(value).map(|_| values.insert(parameter.name.to_owned(), value.clone()))?
+                }
             };
         }
         Ok(values)
+    }
+
+    /// In the catalog's own spelling, which is the only one that may reach a server.
+    pub fn for_server(&self, values: &Values) -> Values {
+        let spelled = |name: &String| Some((name.clone(), self.parameter(name).ok()?.value(values, 0)));
+        values.keys().filter_map(spelled).collect()
     }
 
     /// Checks that they suit each other, and the flavor.

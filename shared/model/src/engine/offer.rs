@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::locale::{locale_in, locale_part};
 use super::product::Engine;
 use super::version::version_numbers;
-use crate::contents::Encoding;
+use crate::contents::{DatabaseSpec, Encoding};
 use crate::{Error, Result};
 
 /// An engine as installed on one host.
@@ -48,6 +48,9 @@ pub struct Requirements {
     /// The full version of the build that wrote it, if that is known.
     pub version: String,
     pub extensions: Extensions,
+    /// It opens only with `lower_case_table_names`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lower_case_names: bool,
 }
 
 impl Requirements {
@@ -62,7 +65,8 @@ impl Requirements {
             let own = self.extensions.remove(&name).unwrap_or_default();
             self.extensions.insert(name, later(own, version));
         }
-        Self { version: later(self.version, other.version), ..self }
+        let lower_case_names = self.lower_case_names || other.lower_case_names;
+        Self { version: later(self.version, other.version), lower_case_names, ..self }
     }
 }
 
@@ -84,7 +88,7 @@ impl EngineOffer {
 
     /// What its data asks of another build, if that uses these extensions.
     pub fn requirements(&self, extensions: Extensions) -> Requirements {
-        Requirements { version: self.full_version.clone(), extensions }
+        Requirements { version: self.full_version.clone(), extensions, lower_case_names: false }
     }
 
     /// Completes "The host …", if this build cannot open such data.
@@ -94,7 +98,11 @@ impl EngineOffer {
         if own < version_numbers(&needed.version) && !(self.engine.capabilities().opens_later_data)(&own) {
             return Some(format!("{build}, which cannot open data that {} has written", needed.version));
         }
-        let offered = self.parts()?;
+        let Some(offered) = self.parts() else {
+            return needed
+                .lower_case_names
+                .then(|| "must be upgraded before it can keep names in lower case".into());
+        };
         needed.extensions.iter().find_map(|(name, used)| match offered.get(name) {
             None if name.starts_with(&locale_part("")) => {
                 Some(format!("lacks the {name}, which the data uses"))
@@ -107,8 +115,20 @@ impl EngineOffer {
         })
     }
 
-    /// Completes `asked` with defaults, in the engine's own spelling.
-    pub fn resolve(&self, asked: &Encoding) -> Result<Encoding> {
+    /// Completes its encoding with defaults, in the engine's own spelling.
+    pub fn resolve_database(&self, database: &mut DatabaseSpec) -> Result<()> {
+        let (asked, resolved) = (database.encoding.clone(), self.resolve(&database.encoding)?);
+        if let Some(locale) = &mut database.options.character_classes {
+            let classes = Encoding { collation: Some(locale.clone()), ..resolved.clone() };
+            *locale = self.resolve(&classes)?.collation.unwrap_or_default();
+        }
+        let is_respelled = asked.character_set.is_some() && asked.character_set != resolved.character_set
+            || asked.collation.is_some() && asked.collation != resolved.collation;
+        (database.encoding, database.as_asked) = (resolved, is_respelled.then_some(asked));
+        Ok(())
+    }
+
+    fn resolve(&self, asked: &Encoding) -> Result<Encoding> {
         if let Some(locale) =
             asked.collation.as_deref().and_then(locale_in).filter(|_| self.engine.capabilities().uses_locales)
         {
@@ -178,7 +198,7 @@ mod tests {
         let [offered, used] = vector
             .map(|version| Extensions::from_iter(version.map(|version| ("vector".into(), version.into()))));
         let offer = EngineOffer::new(engine.parse().unwrap(), build, Origin::System, 0);
-        let needed = Requirements { version: written_by.into(), extensions: used };
+        let needed = Requirements { version: written_by.into(), extensions: used, lower_case_names: false };
         EngineOffer { extensions: Some(offered), ..offer }.shortfall(&needed).unwrap_or_default()
     }
 

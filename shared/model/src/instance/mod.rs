@@ -77,7 +77,7 @@ pub struct InstanceName(String);
 impl InstanceName {
     pub fn new(name: String) -> Result<Self> {
         match name.chars().count() {
-            1..=255 => Ok(Self(name)),
+            1..=255 => crate::text::check_name("instance name", &name).map(|()| Self(name)),
             length => {
                 Err(Error::invalid(format!("An instance name needs 1 to 255 characters, not {length}.")))
             }

@@ -16,6 +16,11 @@ pub struct Notes {
     pub subnet_id: Option<String>,
     /// From and to, in UTC.
     pub maintenance_window: Option<(NaiveTime, NaiveTime)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub enterprise_project_id: Option<String>,
+    /// How requests have spelled the fields that can be spelled in several ways, so that those read back alike.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub spellings: BTreeMap<String, String>,
 }
 
 impl Notes {

@@ -28,6 +28,9 @@ pub struct InstanceSpec {
     pub allowed_cidrs: Vec<IpNet>,
     /// Hours ahead of UTC.
     pub time_zone: i8,
+    /// MySQL's `lower_case_table_names`. It is part of the data, and so never changes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lower_case_names: bool,
     pub configuration: Configuration,
     /// With one, the host archives the log.
     pub backup_policy: Option<Policy>,
@@ -51,6 +54,7 @@ impl InstanceSpec {
             security_group: None,
             allowed_cidrs: Vec::new(),
             time_zone: 0,
+            lower_case_names: false,
             configuration: Configuration::default(),
             backup_policy: None,
             data: None,

@@ -2,6 +2,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::text::{check_description, check_name};
 use crate::{Error, ErrorKind, Result};
 
 pub type Metadata = BTreeMap<String, String>;
@@ -36,6 +37,10 @@ impl Labels {
 
     pub fn change(&mut self, changes: &LabelChanges) -> Result<()> {
         let LabelChanges { name, description, replace, merge, remove } = changes.clone();
+        // A client may send back the name that an earlier release has accepted.
+        name.iter().filter(|_| name != self.name).try_for_each(|name| check_name("name", name))?;
+        let mut changed = description.iter().filter(|_| description != self.description);
+        changed.try_for_each(|text| check_description("description", text))?;
         self.name = name.or(self.name.take());
         self.description = description.or(self.description.take());
         self.metadata = replace.unwrap_or_else(|| std::mem::take(&mut self.metadata));

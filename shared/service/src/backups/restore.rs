@@ -11,6 +11,7 @@ use wellhouse_store::{Owned, Stored, Transaction, keys, retry_contended};
 use wellhouse_workflows::{restore_instance, restore_tables};
 
 use crate::Service;
+use crate::contents::other_case;
 
 /// The jobs' ids are kept in the backup's item.
 const MOST_RESTORES_AT_ONCE: usize = 100;
@@ -52,6 +53,9 @@ impl Service {
             let (mut transaction, target) =
                 (self.store.transaction(), (&instance.spec.datastore.engine, instance.spec.volume_gb));
             let source = self.hold_source_for(&mut transaction, caller, point, target, job).await?;
+            if source.requirements.lower_case_names != instance.spec.lower_case_names {
+                return Err(other_case(source.requirements.lower_case_names));
+            }
             Box::pin(self.require_builds_for(&instance, &source.requirements)).await?;
             restore_instance::start(&self.control, caller.request, instance, (transaction, job, source)).await
         })

@@ -24,6 +24,13 @@ pub enum Credential {
     Token(Secret),
 }
 
+#[derive(Debug)]
+pub enum TokenScope {
+    /// With `None`, the user's first.
+    Project(Option<Reference>),
+    Domain,
+}
+
 /// What a credential has shown.
 struct Authentication {
     user: User,
@@ -38,7 +45,7 @@ impl Service {
     pub async fn log_in(
         &self,
         credential: Credential,
-        project: Option<Reference>,
+        scope: TokenScope,
         source: Option<IpAddr>,
     ) -> Result<(Secret, Session)> {
         let proof = match &credential {
@@ -48,8 +55,12 @@ impl Service {
                 self.prove_by_secret(user, secret, by_key, source).await?
             }
         };
-        let membership = choose_project(&proof, project.as_ref())?.clone();
-        self.issue_token(proof.user, membership, proof.method, proof.expires).await
+        let (project, is_for_domain) = match &scope {
+            TokenScope::Project(project) => (project.as_ref(), false),
+            TokenScope::Domain => (None, true),
+        };
+        let membership = choose_project(&proof, project)?.clone();
+        self.issue_token(proof.user, membership, (proof.method, is_for_domain), proof.expires).await
     }
 
     async fn prove_by_token(&self, token: &Secret) -> Result<Authentication> {

@@ -14,7 +14,7 @@ use wellhouse_model::{Context, Error, Result};
 use wellhouse_store::keys::{self, Name, Namespace};
 use wellhouse_store::{Stored, Transaction};
 
-pub use login::Credential;
+pub use login::{Credential, TokenScope};
 pub use signatures::Signature;
 pub use tokens::Session;
 pub use users::NewAccessKey;

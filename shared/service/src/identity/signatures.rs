@@ -18,6 +18,17 @@ pub struct Signature {
     /// What was signed, which holds the time.
     pub text: String,
     pub hmac: Vec<u8>,
+    /// In the older form, the key is derived from the secret through each of these.
+    pub scope: Option<Vec<String>>,
+}
+
+impl Signature {
+    fn key(&self, secret: &str) -> hmac::Key {
+        let key = |bytes: &[u8]| hmac::Key::new(hmac::HMAC_SHA256, bytes);
+        let Some(scope) = &self.scope else { return key(secret.as_bytes()) };
+        let first = key(format!("SDK{secret}").as_bytes());
+        scope.iter().fold(first, |earlier, part| key(hmac::sign(&earlier, part.as_bytes()).as_ref()))
+    }
 }
 
 impl Service {
@@ -40,16 +51,20 @@ impl Service {
         let key = user.access_keys.get(&signature.access_key).ok_or_else(wrong)?;
         let secret = self.control.keys.open(&signature.access_key, &key.secret).await?;
         // This compares in constant time.
-        hmac::verify(
-            &hmac::Key::new(hmac::HMAC_SHA256, secret.expose().as_bytes()),
-            signature.text.as_bytes(),
-            &signature.hmac,
-        )
-        .map_err(|_| wrong())?;
+        hmac::verify(&signature.key(secret.expose()), signature.text.as_bytes(), &signature.hmac)
+            .map_err(|_| wrong())?;
         let (project, membership) = (key.project, user.membership(key.project).ok_or_else(wrong)?.clone());
         let (digest, method) = (String::new(), LoginMethod::ApiKey);
-        let token =
-            Token { user: user.id, digest, project, epoch: user.epoch, method, issued: now, expires: now };
+        let token = Token {
+            user: user.id,
+            digest,
+            project,
+            is_for_domain: false,
+            epoch: user.epoch,
+            method,
+            issued: now,
+            expires: now,
+        };
         Ok(Session { user, membership, token })
     }
 }

@@ -21,8 +21,22 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn caller(&self, request: RequestId) -> Caller {
-        Caller { project: self.membership.project.id, role: self.membership.role, request }
+    /// The admin role belongs to a project, so a token for the domain does not have it.
+    fn new(user: User, mut membership: Membership, token: Token) -> Self {
+        if token.is_for_domain {
+            membership.role = Role::Member;
+        }
+        Self { user, membership, token }
+    }
+
+    pub fn caller(&self, request: RequestId) -> Result<Caller> {
+        if self.token.is_for_domain {
+            return Err(Error::new(
+                ErrorKind::Forbidden,
+                "The token is for the domain. This request needs one for a project.",
+            ));
+        }
+        Ok(Caller { project: self.membership.project.id, role: self.membership.role, request })
     }
 }
 
@@ -69,7 +83,7 @@ impl Service {
         &self,
         user: User,
         membership: Membership,
-        method: LoginMethod,
+        (method, is_for_domain): (LoginMethod, bool),
         expires: Option<Time>,
     ) -> Result<(Secret, Session)> {
         let secret = Secret::new(format!("{}{}", user.id, random_secret(40)?.expose()));
@@ -78,13 +92,14 @@ impl Service {
             user: user.id,
             digest: sha256(secret.expose()),
             project: membership.project.id,
+            is_for_domain,
             epoch: user.epoch,
             method,
             issued,
             expires: expires.unwrap_or(issued + self.settings.token_lifetime()),
         });
         self.store.save(&mut token).await?;
-        Ok((secret, Session { user, membership, token: token.into_inner() }))
+        Ok((secret, Session::new(user, membership, token.into_inner())))
     }
 }
 
@@ -97,7 +112,7 @@ fn valid_session((user, token): (Option<Stored<User>>, Option<Stored<Token>>)) -
     let (user, token) = (user?.into_inner(), token?.into_inner());
     let is_valid = user.enabled && user.epoch == token.epoch && Utc::now() < token.expires;
     let membership = user.membership(token.project).filter(|_| is_valid)?.clone();
-    Some(Session { user, membership, token })
+    Some(Session::new(user, membership, token))
 }
 
 fn refusal() -> Error {

@@ -4,7 +4,7 @@ use chrono::{NaiveTime, Utc};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Activity, Change, Instance, InstanceName, Status};
 use wellhouse_model::{Error, JobId, Result, Topic};
-use wellhouse_store::retry_contended;
+use wellhouse_store::{Owned, Stored, retry_contended};
 use wellhouse_workflows::{cancel, delete_instance, modify_instance, restart_instance};
 
 use super::SpecChange;
@@ -19,6 +19,8 @@ pub struct InstanceUpdate {
     pub maintenance_window: Option<(NaiveTime, NaiveTime)>,
     /// A tag with no value is removed.
     pub tags: BTreeMap<String, Option<String>>,
+    /// See [`Notes::spellings`](wellhouse_model::instance::Notes::spellings).
+    pub spellings: BTreeMap<String, String>,
     pub spec: SpecChange,
     /// A read replica becomes an instance of its own. Any other instance is that already.
     pub detach: bool,
@@ -31,6 +33,7 @@ impl InstanceUpdate {
         let notes = &mut instance.notes;
         notes.alias = self.alias.clone().or(notes.alias.take());
         notes.maintenance_window = self.maintenance_window.or(notes.maintenance_window);
+        notes.spellings.extend(self.spellings.clone());
         for (key, value) in self.tags.clone() {
             match value {
                 Some(value) => notes.tags.insert(key, value),
@@ -117,6 +120,10 @@ impl Service {
     }
 
     pub async fn delete_instance(&self, caller: &Caller, reference: &str) -> Result<JobId> {
+        let instance = self.instance(caller, reference).await?;
+        let replicas = instance.replicas.iter().map(|id| self.store.get(Instance::at(instance.project, *id)));
+        let replicas = futures::future::try_join_all(replicas).await?;
+        self.await_deletes(&Vec::from_iter(replicas.into_iter().flatten().map(Stored::into_inner))).await?;
         retry_contended(|| async {
             let instance = self.stored_instance(caller, reference).await?;
             if let Some(Activity { job, change: Change::Delete }) = instance.activity {
@@ -126,6 +133,15 @@ impl Service {
             delete_instance::start(&self.control, caller.request, instance).await
         })
         .await
+    }
+
+    /// Terraform does not wait for one delete before it asks for the next, which that may hold up.
+    pub(crate) async fn await_deletes(&self, instances: &[Instance]) -> Result<()> {
+        let activities = instances.iter().filter_map(|instance| instance.activity.as_ref());
+        let waits = activities
+            .filter(|activity| activity.change == Change::Delete)
+            .map(|activity| self.await_job(activity.job));
+        futures::future::try_join_all(Vec::from_iter(waits)).await.map(drop)
     }
 
     /// Gives up the job in progress or, if there is none, clears the last fault. A delete goes on,

@@ -76,14 +76,18 @@ impl Service {
                 control.requirements_of(primary, &fleet, caller.request).await?
             }
         };
+        let inherited = (!matches!(origin, Origin::Empty)).then_some(requirements.lower_case_names);
+        let lower_case_names = request.has_lower_case_names(inherited)?;
+        let requirements = Requirements { lower_case_names, ..requirements };
         let mut place = place_instance(
             draft.hosts_among(&fleet),
             &draft.datastore,
             &request.needs(requirements.clone()),
         )?;
-        let contents = resolve_contents(&place.offer, request.contents.clone())?;
+        let contents = resolve_contents(&place.offer, lower_case_names, request.contents.clone())?;
 
         let mut instance = draft.record(&origin, configuration, &place, control);
+        instance.spec.lower_case_names = lower_case_names;
         let header = JobHeader {
             id: draft.job,
             ..JobHeader::new(caller.request, caller.project, place.placement.host)

@@ -3,7 +3,7 @@
 
 use wellhouse_control::concurrently::for_each;
 use wellhouse_model::instance::{GrowthPolicy, Instance, InstanceSpec};
-use wellhouse_model::{Error, ErrorKind, InstanceId, RequestId, Result, Topic};
+use wellhouse_model::{ErrorKind, InstanceId, RequestId, Result};
 use wellhouse_store::{Document, Owned, Stored, keys};
 use wellhouse_workflows::modify_instance;
 
@@ -16,11 +16,6 @@ impl Service {
 
     pub async fn set_growth_policy(&self, instance: &Instance, policy: Option<GrowthPolicy>) -> Result<()> {
         let Some(policy) = policy else { return self.store.discard(keys::growth_policy(instance.id)).await };
-        let size = instance.wanted_spec().volume_gb;
-        if policy.limit_gb < size {
-            let message = format!("The limit of {} GB is below the volume's {size} GB.", policy.limit_gb);
-            return Err(Error::invalid(message).about(Topic::Growth));
-        }
         self.store.replace(&policy).await
     }
 

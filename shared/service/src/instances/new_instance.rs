@@ -11,6 +11,7 @@ use wellhouse_model::instance::{Instance, InstanceName, InstanceSpec, Notes};
 use wellhouse_model::{Error, InstanceId, Result};
 
 use crate::NewStandby;
+use crate::contents::other_case;
 
 /// Its serialised form is what a receipt fingerprints, so a new field must be left out when unset.
 #[derive(Clone, Debug, Serialize)]
@@ -29,6 +30,9 @@ pub struct NewInstance {
     pub security_group: Option<String>,
     pub allowed_cidrs: Vec<IpNet>,
     pub time_zone: i8,
+    /// With `None`, as its origin has it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lower_case_names: Option<bool>,
     /// The id of a parameter template.
     pub template: Option<String>,
     pub deletion_protection: bool,
@@ -57,6 +61,7 @@ impl NewInstance {
             security_group: None,
             allowed_cidrs: Vec::new(),
             time_zone: 0,
+            lower_case_names: None,
             template: None,
             deletion_protection: false,
             notes: Notes::default(),
@@ -94,6 +99,17 @@ impl NewInstance {
     pub(super) fn check(&self) -> Result<()> {
         self.contents.check()?;
         self.notes.check()
+    }
+
+    /// `inherited` is what its origin has, if it has one.
+    pub(super) fn has_lower_case_names(&self, inherited: Option<bool>) -> Result<bool> {
+        match (self.lower_case_names, inherited) {
+            (Some(true), _) if self.engine == DatastoreKind::Postgresql => {
+                Err(Error::invalid("PostgreSQL has no 'lower_case_table_names'."))
+            }
+            (Some(asked), Some(own)) if asked != own => Err(other_case(own)),
+            (asked, inherited) => Ok(asked.or(inherited).unwrap_or(false)),
+        }
     }
 
     pub(super) fn check_grants(&self, engine: &Capabilities) -> Result<()> {

@@ -16,7 +16,7 @@ use super::config::service_accounts;
 use super::position::Position;
 use super::{Mariadb, fulltext};
 use crate::mysql_family::client::client;
-use crate::mysql_family::config::{ANY_STATEMENT, BINLOG, SCRATCH_OPTIONS};
+use crate::mysql_family::config::{ANY_STATEMENT, BINLOG, scratch_options};
 use crate::mysql_family::connection::Connection;
 use crate::mysql_family::{binlog, recovery, tables};
 use crate::scratch_server::ScratchServer;
@@ -122,8 +122,10 @@ impl Mariadb {
         more_options: &str,
     ) -> anyhow::Result<ScratchServer> {
         home.sandbox.configure(&home.directory, &[("accounts.sql", service_accounts(&home.passwords))])?;
-        let options =
-            format!("{SCRATCH_OPTIONS} --skip-symbolic-links --secure-file-priv=../tmp {more_options}");
+        let options = format!(
+            "{} --skip-symbolic-links --secure-file-priv=../tmp {more_options}",
+            scratch_options(home)
+        );
         ScratchServer::start(self, home, (self.build.server.clone(), words(&options))).await
     }
 

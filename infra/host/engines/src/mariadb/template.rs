@@ -31,6 +31,7 @@ impl Mariadb {
             directory: work,
             passwords: ServicePasswords::generate()?,
             sandbox: self.sandbox.clone(),
+            lower_case_names: false,
         };
         let server = self.start_scratch(&home, "").await?;
         server.stop_after(self.bring_up_to_date(&home).await.map_err(Into::into)).await?;

@@ -16,7 +16,7 @@ use wellhouse_sys::tool;
 use super::Mysql;
 use super::config::{FIXED, NO_KEYS, service_accounts};
 use super::dialect::literal;
-use crate::mysql_family::config::{ANY_STATEMENT, SCRATCH_OPTIONS};
+use crate::mysql_family::config::{ANY_STATEMENT, scratch_options};
 use crate::mysql_family::connection::Connection;
 use crate::mysql_family::{binlog, recovery, tables};
 use crate::scratch_server::ScratchServer;
@@ -105,8 +105,9 @@ impl Mysql {
     pub(super) async fn start_scratch(&self, home: &ServerHome) -> anyhow::Result<ScratchServer> {
         home.sandbox.configure(&home.directory, &[("accounts.sql", service_accounts(&home.passwords))])?;
         let options = format!(
-            "{SCRATCH_OPTIONS} {ANY_STATEMENT} {NO_KEYS} --{} --skip-log-bin --event-scheduler=OFF \
+            "{} {ANY_STATEMENT} {NO_KEYS} --{} --skip-log-bin --event-scheduler=OFF \
             --performance-schema=OFF --character-set-server=utf8mb4",
+            scratch_options(home),
             FIXED.join(" --")
         );
         ScratchServer::start(self, home, (self.build.server.clone(), words(&options))).await

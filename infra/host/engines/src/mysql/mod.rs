@@ -35,7 +35,9 @@ pub(super) struct Mysql {
     pub(super) build: Build,
     pub(super) port: u16,
     pub(super) template: Template,
-    /// For the template alone.
+    /// The engine takes `lower_case_table_names` only when it initialises. This one is built when it is first needed.
+    pub(super) lower_case_template: Template,
+    /// For the templates alone.
     pub(super) sandbox: Sandbox,
 }
 
@@ -66,12 +68,14 @@ impl Engine for Mysql {
     }
 
     async fn warm_up(&self) -> anyhow::Result<()> {
-        self.template.ensure(|work| self.build_template(work)).await
+        self.template.ensure(|work| self.build_template(work, false)).await
     }
 
     async fn initialise(&self, home: &ServerHome) -> anyhow::Result<()> {
         self.warm_up().await?;
-        commit(&self.template.copy_to_draft(home).await?, &home.data()).await
+        let template = if home.lower_case_names { &self.lower_case_template } else { &self.template };
+        template.ensure(|work| self.build_template(work, home.lower_case_names)).await?;
+        commit(&template.copy_to_draft(home).await?, &home.data()).await
     }
 
     fn configuration(&self, home: &ServerHome, spec: &NodeSpec) -> Vec<(&'static str, String)> {
@@ -91,7 +95,14 @@ impl Engine for Mysql {
     }
 
     async fn log_in_over_network(&self, home: &ServerHome, spec: &NodeSpec) -> Result<()> {
-        connection::log_in_over_network(spec, &home.passwords).await
+        let outcome = connection::log_in_over_network(spec, &home.passwords).await;
+        if outcome.is_err()
+            && spec.upstream().is_none()
+            && let Ok(mut session) = Connection::<Self>::open(home).await
+        {
+            session.drop_namesakes().await?;
+        }
+        outcome
     }
 
     fn has_strayed(&self, history: &str, upstream: &str) -> Result<bool> {

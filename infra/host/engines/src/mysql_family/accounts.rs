@@ -112,7 +112,6 @@ impl<D: Grants> Accounts for Connection<D> {
     }
 }
 
-/// Root can make accounts whose names are only like the service's, and those are listed.
 fn is_services(Login { name, host }: &Login) -> bool {
     let is_local = host == "localhost"
         && [AGENT, "mariadb.sys", "mysql.infoschema", "mysql.session", "mysql.sys"].contains(&&**name);
@@ -120,6 +119,19 @@ fn is_services(Login { name, host }: &Login) -> bool {
 }
 
 impl<D: Dialect> Connection<D> {
+    /// MySQL's root can create an account with a name of the service's and a closer host, which would get its logins.
+    pub(crate) async fn drop_namesakes(&mut self) -> Result<()> {
+        let named = self
+            .rows::<(String, String)>("SELECT User, Host FROM mysql.user WHERE User LIKE 'wellhouse.%'")
+            .await?;
+        let namesakes =
+            named.into_iter().map(|(name, host)| Login { name, host }).filter(|login| !is_services(login));
+        self.execute_each(
+            namesakes.map(|login| format!("DROP USER IF EXISTS {}", sql::account(&login))).collect(),
+        )
+        .await
+    }
+
     /// Takes back what every account but root has been granted on a database, and on what is in it.
     pub(super) async fn revoke_all_on(&mut self, database: &str) -> Result<()> {
         let tables = GrantTables::read(self).await?;

@@ -6,6 +6,7 @@ use wellhouse_model::engine::mysql_family::BOUNDED;
 use wellhouse_model::parameters::{Parameter, Range};
 
 use super::dialect::Dialect;
+use crate::ServerHome;
 
 pub(crate) const SOCKET: &str = "mysql.sock";
 /// No database can have this file's name, since the engine spells a dot in one otherwise.
@@ -28,13 +29,17 @@ pub(crate) const ANY_NUMBER_OF_SESSIONS: i64 = 100_000;
 /// In milliseconds. After it, the server would acknowledge alone without a word.
 pub(crate) const TEN_YEARS: u64 = 315_360_000_000;
 
-/// A server that only the agent can reach. Whoever keeps its data flushes that afterwards.
-pub(crate) const SCRATCH_OPTIONS: &str = "--no-defaults --datadir=./ --tmpdir=../tmp --socket=../run/mysql.sock \
+const SCRATCH_OPTIONS: &str = "--no-defaults --datadir=./ --tmpdir=../tmp --socket=../run/mysql.sock \
     --pid-file=../run/scratch.pid --skip-networking --init-file=../conf/accounts.sql --skip-name-resolve \
     --automatic-sp-privileges=OFF --innodb-use-native-aio=0 --innodb-flush-log-at-trx-commit=2";
 /// With these, a server accepts whatever one of any parameters has.
 pub(crate) const ANY_STATEMENT: &str =
     "--max-allowed-packet=1G --innodb-strict-mode=OFF --max-heap-table-size=1G";
+
+/// For a server that only the agent can reach. Whoever keeps its data flushes that afterwards.
+pub(crate) fn scratch_options(home: &ServerHome) -> String {
+    format!("{SCRATCH_OPTIONS} --lower-case-table-names={}", u8::from(home.lower_case_names))
+}
 
 pub(crate) fn arguments(instance: InstanceId) -> Vec<String> {
     vec!["--defaults-file=../conf/my.cnf".into(), format!("--pid-file=../run/{instance}.pid")]
@@ -50,6 +55,7 @@ pub(crate) fn options<D: Dialect>(spec: &NodeSpec) -> String {
         "time_zone" => format!("default_time_zone = {value}\n"),
         _ => format!("{name} = {value}\n"),
     };
+    let lower_case_names = u8::from(spec.lower_case_names);
     let settings = settings::<D>(spec, |parameter| !NO_OPTIONS.contains(&parameter.name));
     let settings: String = settings.into_iter().map(line).collect();
     format!(
@@ -73,6 +79,7 @@ server_id = {number}
 read_only = {is_follower}
 relay_log = relay
 
+lower_case_table_names = {lower_case_names}
 skip_name_resolve
 automatic_sp_privileges = OFF
 innodb_use_native_aio = OFF

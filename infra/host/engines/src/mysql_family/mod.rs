@@ -12,6 +12,7 @@ pub(crate) mod dialect;
 pub(crate) mod events;
 mod grants;
 pub(crate) mod logs;
+mod notes;
 mod readings;
 pub(crate) mod recovery;
 mod replay;

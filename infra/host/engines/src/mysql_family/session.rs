@@ -28,6 +28,7 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
         if spec.as_primary().is_some_and(|pairing| pairing.waits()) {
             self.end_impostors().await?;
         }
+        self.drop_namesakes().await?;
         if spec.replication.is_some() {
             self.note_events().await?;
         }
@@ -47,6 +48,7 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
                     name,
                     character_set: sql::usual_name(&character_set),
                     collation: sql::usual_name(&collation),
+                    ..Database::default()
                 }
             });
         Ok(databases.collect())
@@ -56,7 +58,7 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
         self.rows(&format!("SHOW TABLES FROM {}", sql::identifier(database.as_str()))).await
     }
 
-    async fn create_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {
+    async fn create_database(&mut self, DatabaseSpec { name, encoding, .. }: &DatabaseSpec) -> Result<()> {
         self.execute(format!(
             "CREATE DATABASE {}{}",
             sql::identifier(name.as_str()),
@@ -66,7 +68,7 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
         self.execute_each(Vec::from_iter(D::FOLLOW_DATABASES.map(str::to_owned))).await
     }
 
-    async fn alter_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {
+    async fn alter_database(&mut self, DatabaseSpec { name, encoding, .. }: &DatabaseSpec) -> Result<()> {
         self.execute(format!("ALTER DATABASE {}{}", sql::identifier(name.as_str()), sql::encoding(encoding)))
             .await
     }

@@ -6,6 +6,8 @@
 //!
 //! What is listed is what a role can really do, however it came by that.
 
+use std::collections::BTreeMap;
+
 use async_trait::async_trait;
 use wellhouse_host_api::commands::Access;
 use wellhouse_model::Result;
@@ -32,13 +34,19 @@ const ACCESS: &str = "(WITH tables AS (SELECT oid FROM pg_class WHERE oid >= 163
         ELSE 0 END
     FROM pg_database WHERE datname = current_database())";
 
+/// The role `r` as the JSON of a [`Role`](wellhouse_model::contents::Role).
+const ROLE: &str = "json_build_object('attributes', to_jsonb(r) - '{oid, rolname, rolpassword, rolvaliduntil, rolconfig}'::text[],
+    'member_of', ARRAY(SELECT DISTINCT pg_get_userbyid(roleid) FROM pg_auth_members
+        WHERE member = r.oid AND NOT pg_get_userbyid(roleid) ^@ 'wellhouse.'))";
+
 #[async_trait]
 impl Accounts for Connection {
     async fn accounts(&mut self) -> Result<Vec<Account>> {
         let login = |name: &str| Login { name: name.to_owned(), host: ANY_HOST.into() };
         let users = format!("rolcanlogin AND rolname NOT IN ('{AGENT}', '{PROBE}', '{REPLICA}')");
-        let names = self.rows(&format!("SELECT rolname FROM pg_roles WHERE {users}")).await?;
-        let mut grants = Vec::from_iter(names.iter().map(|[name]| (login(name), None, false)));
+        let roles = self.rows(&format!("SELECT rolname, {ROLE} FROM pg_roles r WHERE {users}")).await?;
+        let roles = BTreeMap::from_iter(roles.into_iter().map(|[name, role]| (name, role)));
+        let mut grants = Vec::from_iter(roles.keys().map(|name| (login(name), None, false)));
 
         // Only a database in which somebody is no plain writer has to be asked.
         let (users, mut unclear) = (format!("{users} AND rolname <> '{ROOT}'"), Vec::new());
@@ -62,7 +70,11 @@ impl Accounts for Connection {
                 self.rows_in(&database, &query).await?.into_iter().filter(|[_, access]| access != "0");
             grants.extend(found.map(|[name, access]| (login(&name), Some(database.clone()), access == "1")));
         }
-        Ok(accounts_from(grants))
+        let with_role = |account: Account| Account {
+            role: roles.get(&account.login.name).and_then(|role| serde_json::from_str(role).ok()),
+            ..account
+        };
+        Ok(accounts_from(grants).into_iter().map(with_role).collect())
     }
 
     async fn is_taken(&mut self, login: &Login) -> Result<bool> {
@@ -159,6 +171,27 @@ impl Accounts for Connection {
         self.end_sessions(&login.name, &in_database).await?;
         inside.execute(&statements).await?;
         self.end_sessions(&login.name, &in_database).await
+    }
+
+    async fn set_schema_access(
+        &mut self,
+        login: &Login,
+        database: &str,
+        schema: &str,
+        access: Access,
+    ) -> Result<()> {
+        self.enter(database).await?.change_schema_access(&login.name, schema, access).await?;
+        match access {
+            Access::None => self.end_sessions(&login.name, &format!("datname = {}", literal(database))).await,
+            Access::Read | Access::Write => Ok(()),
+        }
+    }
+
+    async fn set_membership(&mut self, login: &Login, roles: &[String], is_member: bool) -> Result<()> {
+        let (roles, role) =
+            (Vec::from_iter(roles.iter().map(|role| identifier(role))).join(", "), identifier(&login.name));
+        let (verb, preposition) = if is_member { ("GRANT", "TO") } else { ("REVOKE", "FROM") };
+        self.execute_as_root(&format!("{verb} {roles} {preposition} {role}")).await
     }
 
     /// It also gives back what root may have taken from itself.

@@ -1,8 +1,8 @@
 //! Lists and changes a database's extensions, with the rights that root has in SQL.
 
 use wellhouse_host_api::commands::ExtensionChange;
-use wellhouse_model::contents::{Extension, ROOT};
-use wellhouse_model::{Error, ErrorKind, Result};
+use wellhouse_model::contents::Extension;
+use wellhouse_model::{Error, Result};
 
 use super::session::Connection;
 use super::sql::identifier;
@@ -40,12 +40,6 @@ impl Connection {
                 return Err(Error::invalid(format!("The database does not have the extension '{name}'.")));
             }
         };
-        let as_root =
-            format!("SET LOCAL SESSION AUTHORIZATION {ROOT}; SET LOCAL search_path = public; {statement}");
-        // What the server refuses here follows from the tenant's own objects.
-        let told = |error: Error| {
-            if error.kind == ErrorKind::Internal { Error::invalid(error.message) } else { error }
-        };
-        self.execute(&as_root).await.map_err(told)
+        self.execute_as_root(&format!("SET LOCAL search_path = public; {statement}")).await
     }
 }

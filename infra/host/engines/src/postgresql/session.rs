@@ -4,10 +4,10 @@ use async_trait::async_trait;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, NoTls, SimpleQueryMessage};
 use wellhouse_host_api::commands::{ExtensionChange, NodeSpec};
-use wellhouse_model::contents::{Database, DatabaseName, DatabaseSpec, Extension};
+use wellhouse_model::contents::{Database, DatabaseName, DatabaseSpec, Extension, ROOT};
 use wellhouse_model::engine::{Engine, Extensions, Requirements, locale_in, locale_part};
 use wellhouse_model::metrics::Measure;
-use wellhouse_model::{Error, Result, Topic};
+use wellhouse_model::{Error, ErrorKind, Result, Topic};
 
 use super::extensions::{IN_USE, LOCALES_IN_USE};
 use super::sql::{POSITION, identifier, literal};
@@ -82,6 +82,14 @@ impl Connection {
     /// Several statements are one transaction.
     pub(super) async fn execute(&self, statements: &str) -> Result<()> {
         self.client.batch_execute(statements).await.map_err(refusal)
+    }
+
+    /// With root's rights alone. What the server then refuses follows from the request, or from the tenant's objects.
+    pub(super) async fn execute_as_root(&self, statements: &str) -> Result<()> {
+        let told = |error: Error| {
+            if error.kind == ErrorKind::Internal { Error::invalid(error.message) } else { error }
+        };
+        self.execute(&format!("SET LOCAL SESSION AUTHORIZATION {ROOT}; {statements}")).await.map_err(told)
     }
 
     /// Null is an empty text.
@@ -172,11 +180,31 @@ impl AdminSession for Connection {
     }
 
     async fn databases(&mut self) -> Result<Vec<Database>> {
-        let query = "SELECT datname, lower(pg_encoding_to_char(encoding)), CASE WHEN datcollate ~ '_' THEN datcollate ELSE lower(datcollate) END FROM pg_database \
+        let query = "SELECT datname, lower(pg_encoding_to_char(encoding)), CASE WHEN datcollate ~ '_' THEN datcollate ELSE lower(datcollate) END, pg_get_userbyid(datdba) FROM pg_database \
             WHERE datname NOT IN ('postgres', 'template0', 'template1')";
-        let database =
-            |[name, character_set, collation]: [String; 3]| Database { name, character_set, collation };
+        let database = |[name, character_set, collation, owner]: [String; 4]| Database {
+            name,
+            character_set,
+            collation,
+            owner: Some(owner),
+            ..Database::default()
+        };
         Ok(self.rows(query).await?.into_iter().map(database).collect())
+    }
+
+    async fn size_of(&mut self, database: &str) -> Result<Option<u64>> {
+        let query =
+            format!("SELECT pg_database_size(oid) FROM pg_database WHERE datname = {}", literal(database));
+        Ok(self.rows::<1>(&query).await?.concat().concat().parse().ok())
+    }
+
+    async fn set_owner(&mut self, database: &DatabaseName, owner: &str) -> Result<()> {
+        self.execute(&format!(
+            "ALTER DATABASE {} OWNER TO {}",
+            identifier(database.as_str()),
+            identifier(owner)
+        ))
+        .await
     }
 
     async fn extensions(&mut self) -> Result<Extensions> {
@@ -208,21 +236,25 @@ impl AdminSession for Connection {
         self.enter(database.as_str()).await?.alter_extension(name, change).await
     }
 
-    async fn create_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {
+    async fn create_database(
+        &mut self,
+        DatabaseSpec { name, encoding, options, .. }: &DatabaseSpec,
+    ) -> Result<()> {
         let spelled = |name: &Option<String>| match name.as_deref().unwrap_or_default() {
             locale if locale_in(locale).is_some() => literal(locale),
             name => literal(&name.to_ascii_uppercase()),
         };
+        let classes = spelled(&options.character_classes.clone().or(encoding.collation.clone()));
         let (name, encoding, locale) =
             (identifier(name.as_str()), spelled(&encoding.character_set), spelled(&encoding.collation));
         self.execute(&format!(
-            "CREATE DATABASE {name} OWNER root TEMPLATE template0 ENCODING {encoding} LOCALE {locale}"
+            "CREATE DATABASE {name} OWNER root TEMPLATE template0 ENCODING {encoding} LC_COLLATE {locale} LC_CTYPE {classes}"
         ))
         .await?;
         self.execute(&format!("REVOKE ALL ON DATABASE {name} FROM PUBLIC")).await
     }
 
-    async fn alter_database(&mut self, DatabaseSpec { name, encoding }: &DatabaseSpec) -> Result<()> {
+    async fn alter_database(&mut self, DatabaseSpec { name, encoding, .. }: &DatabaseSpec) -> Result<()> {
         let is_as_asked = |database: Database| {
             database.name == name.as_str()
                 && (Some(database.character_set), Some(database.collation))

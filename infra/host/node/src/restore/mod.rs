@@ -102,7 +102,7 @@ impl Restorer {
                 if let Some(span) = source.logs {
                     archive.logs(job, span).await?.check().await?;
                 }
-                let home = scratch.open(&this.host.sandbox_for(job)).await?;
+                let home = scratch.open(&this.host.sandbox_for(job), &source).await?;
                 let check = async {
                     this.rebuild(&home, job, &source, None).await?;
                     engine.adopt(&home, &Values::new()).await.map_err(blame_backup)?;
@@ -164,7 +164,7 @@ impl Restorer {
         let (archive, scratch) = (&self.host.archive, self.scratch(job, source).await);
         let built = archive.while_open(job, async {
             let turn = self.restore_turns.take(source.project).await?;
-            anyhow::Ok((Box::pin(build(&scratch, &scratch.open(&sandbox).await?)).await?, turn))
+            anyhow::Ok((Box::pin(build(&scratch, &scratch.open(&sandbox, source).await?)).await?, turn))
         });
         let outcome = async {
             let (built, _turn) = built.await?;

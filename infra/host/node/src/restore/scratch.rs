@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rustix::fs::StatVfs;
+use wellhouse_model::backup::Source;
 use wellhouse_model::{Error, JobId};
 
 use std::sync::Arc;
@@ -38,13 +39,14 @@ impl Scratch {
         &self.directory
     }
 
-    pub(super) async fn open(&self, sandbox: &Sandbox) -> anyhow::Result<ServerHome> {
+    pub(super) async fn open(&self, sandbox: &Sandbox, source: &Source) -> anyhow::Result<ServerHome> {
         self.storage.create(self.room_gb.unwrap_or_default()).await?;
-        ServerHome::empty(
+        let home = ServerHome::empty(
             self.directory.join(SERVER),
             ServicePasswords::generate()?,
             sandbox.watched_by(&self.stall_detector),
-        )
+        )?;
+        Ok(ServerHome { lower_case_names: source.requirements.lower_case_names, ..home })
     }
 
     /// Gives `work` up if its tools stall, or if it threatens the host's disk.

@@ -14,8 +14,12 @@ use crate::AGENT;
 /// Raise it with each change to the SQL beside this file.
 const REVISION: u32 = 1;
 const SERVER: &str = include_str!("server.sql");
-const DATABASE: &str =
-    concat!(include_str!("sharing.sql"), include_str!("rights.sql"), include_str!("release_0_1.sql"));
+const DATABASE: &str = concat!(
+    include_str!("sharing.sql"),
+    include_str!("ownership.sql"),
+    include_str!("rights.sql"),
+    include_str!("release_0_1.sql")
+);
 
 /// Of two marks, the later one sorts last. A host that has gained locales adds them.
 pub(super) fn mark(locales: &BTreeSet<String>) -> String {

@@ -26,12 +26,22 @@ BEGIN
     EXECUTE format('ALTER ROLE %s %s', role, CASE WHEN enabled THEN '' ELSE 'NO' END || upper(attribute));
 END $$;
 
+-- Series 14 cannot grant a setting.
+CREATE OR REPLACE FUNCTION pg_catalog.wellhouse_set_replication_role(role text) RETURNS void
+LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF wellhouse_actor() IS DISTINCT FROM to_regrole('root') THEN
+        RAISE insufficient_privilege USING MESSAGE = 'Only root can do this.';
+    END IF;
+    PERFORM set_config('session_replication_role', role, false);
+END $$;
+
 -- Makes the present rights on the engine's own functions count as their original ones, which no dump holds.
 CREATE OR REPLACE FUNCTION pg_catalog.wellhouse_settle_rights() RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     WITH changed AS (
         SELECT oid, tableoid, proacl FROM pg_proc WHERE pronamespace = 'pg_catalog'::regnamespace AND proacl IS NOT NULL
-            AND proname IN ('lo_create', 'lo_creat', 'lo_from_bytea', 'pg_stat_reset', 'pg_stat_reset_single_table_counters')
+            AND proname IN ('lo_create', 'lo_creat', 'lo_from_bytea', 'pg_stat_reset', 'pg_stat_reset_single_table_counters', 'pg_switch_wal')
     ), updated AS (
         UPDATE pg_init_privs SET initprivs = proacl FROM changed WHERE (objoid, classoid) = (oid, changed.tableoid)
         RETURNING objoid
@@ -39,7 +49,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     INSERT INTO pg_init_privs SELECT oid, tableoid, 0, 'i', proacl FROM changed WHERE oid NOT IN (TABLE updated)
 $$;
 
-GRANT EXECUTE ON FUNCTION lo_create, lo_creat, lo_from_bytea, pg_stat_reset, pg_stat_reset_single_table_counters
+GRANT EXECUTE ON FUNCTION lo_create, lo_creat, lo_from_bytea, pg_stat_reset, pg_stat_reset_single_table_counters, pg_switch_wal
     TO root WITH GRANT OPTION;
 SELECT wellhouse_settle_rights();
 
@@ -53,6 +63,10 @@ BEGIN
             ('wellhouse_publication_end', 'ddl_command_end', true, 'wellhouse_around_publication'),
             ('wellhouse_drop_start', 'ddl_command_start', false, 'wellhouse_around_drop'),
             ('wellhouse_drop_end', 'sql_drop', false, 'wellhouse_around_drop'),
+            ('wellhouse_new_owner_start', 'ddl_command_start', false, 'wellhouse_around_new_owner'),
+            ('wellhouse_new_owner_end', 'ddl_command_end', false, 'wellhouse_around_new_owner'),
+            ('wellhouse_sequence_start', 'ddl_command_start', false, 'wellhouse_around_sequence'),
+            ('wellhouse_sequence_end', 'ddl_command_end', false, 'wellhouse_around_sequence'),
             ('wellhouse_sharing', 'ddl_command_end', false, 'wellhouse_after_ddl')
         ) wanted (name, event, is_for_publications, function)
         WHERE name NOT IN (SELECT evtname FROM pg_event_trigger)

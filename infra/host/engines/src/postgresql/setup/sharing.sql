@@ -60,6 +60,13 @@ BEGIN
     END LOOP;
 END $$;
 
+-- A dump of series 14 does not say who owns `public`, and only grants it.
+CREATE OR REPLACE FUNCTION pg_catalog.wellhouse_is_shared(schema oid, writers regrole) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT nspowner = writers OR nspowner = 'pg_database_owner'::regrole AND has_schema_privilege(writers, oid, 'CREATE')
+    FROM pg_namespace WHERE oid = schema
+$$;
+
 -- Gives an object to the writers, unless that would change what it lets anybody do.
 CREATE OR REPLACE FUNCTION pg_catalog.wellhouse_share(writers regrole, catalog oid, object oid) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -67,7 +74,7 @@ DECLARE
     item record;
 BEGIN
     SELECT * INTO item FROM pg_identify_object(catalog, object, 0);
-    IF item.schema IS NOT NULL AND (SELECT nspowner FROM pg_namespace WHERE oid = item.schema::regnamespace) <> writers THEN
+    IF item.schema IS NOT NULL AND NOT wellhouse_is_shared(item.schema::regnamespace, writers) THEN
         RETURN;
     ELSIF catalog = 'pg_extension'::regclass THEN
         -- No statement changes an extension's owner.
@@ -133,6 +140,15 @@ BEGIN
         END IF;
         EXECUTE format('REVOKE ALL ON %s FROM %s CASCADE', held.target, loser);
     END LOOP;
+    -- The next table would otherwise let it in again.
+    FOR held IN SELECT DISTINCT defaclrole::regrole AS maker, nullif(defaclnamespace, 0)::regnamespace AS schema,
+            CASE defaclobjtype WHEN 'r' THEN 'TABLES' WHEN 'S' THEN 'SEQUENCES' WHEN 'f' THEN 'ROUTINES' WHEN 'T' THEN 'TYPES'
+                WHEN 'n' THEN 'SCHEMAS' ELSE 'LARGE OBJECTS' END AS kind
+        FROM pg_default_acl, aclexplode(defaclacl) WHERE grantee = loser AND defaclrole <> loser
+    LOOP
+        EXECUTE format('ALTER DEFAULT PRIVILEGES FOR ROLE %s %s REVOKE ALL ON %s FROM %s',
+            held.maker, 'IN SCHEMA ' || held.schema, held.kind, loser);
+    END LOOP;
     EXECUTE format('REVOKE ALL ON DATABASE %I FROM %s CASCADE', current_database(), loser);
 END $$;
 
@@ -153,8 +169,10 @@ BEGIN
     RETURN CASE WHEN callers = '' THEN current_query() WHEN starts_with(callers, 'SQL statement "') THEN callers END;
 END $$;
 
+-- The planner's settings keep its cost from growing with the number of tables.
 CREATE OR REPLACE FUNCTION pg_catalog.wellhouse_after_ddl() RETURNS event_trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET enable_hashjoin = off SET enable_mergejoin = off SET jit = off AS $$
 DECLARE
     maker CONSTANT regrole := to_regrole(quote_ident(session_user));
     writers regrole;
@@ -172,21 +190,21 @@ BEGIN
     readers := wellhouse_group('readers');
     FOR made IN SELECT classid, objid, holder FROM (
             SELECT classid, objid, object_type FROM pg_event_trigger_ddl_commands()
-            WHERE command_tag ~ '^(CREATE|SELECT INTO)' AND NOT in_extension
+            WHERE command_tag ~ '^(CREATE|SELECT INTO)' AND NOT in_extension AND schema_name IS DISTINCT FROM 'pg_temp'
             -- The engine does not report the extensions that another one has brought along.
-            UNION SELECT tableoid, oid, 'extension' FROM pg_extension WHERE tg_tag = 'CREATE EXTENSION') commands
-        JOIN wellhouse_holdings() ON (catalog, object) = (classid, objid) AND is_owner AND is_new
+            UNION SELECT tableoid, oid, 'extension' FROM pg_extension WHERE tg_tag = 'CREATE EXTENSION') commands,
+        LATERAL (SELECT holder FROM wellhouse_holdings() WHERE (catalog, object) = (classid, objid) AND is_owner AND is_new LIMIT 1) owned
         WHERE writers IS NOT NULL
         ORDER BY object_type = 'schema' DESC, object_type = 'sequence', objid
     LOOP
         -- A writer who has been given a table of its own goes on as on a stock server. `release_0_1.sql` notes exceptions.
         shares := coalesce(shares, maker = to_regrole('root') OR pg_has_role(maker, writers, 'USAGE') AND NOT EXISTS (
-            SELECT FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
-            WHERE relowner = maker AND nspowner = writers AND relkind IN ('r', 'p') AND NOT relispartition
-                AND NOT has_table_privilege(writers, pg_class.oid, 'SELECT')
-                AND pg_class.oid NOT IN (SELECT unnest(obj_description(oid, 'pg_event_trigger')::oid[]) FROM pg_event_trigger
+            SELECT FROM pg_class WHERE oid = ANY (ARRAY(SELECT object FROM wellhouse_holdings() WHERE holder = maker AND is_owner))
+                AND relowner = maker AND relkind IN ('r', 'p') AND NOT relispartition AND wellhouse_is_shared(relnamespace, writers)
+                AND NOT has_table_privilege(writers, oid, 'SELECT')
+                AND oid NOT IN (SELECT unnest(obj_description(oid, 'pg_event_trigger')::oid[]) FROM pg_event_trigger
                     WHERE evtname = 'wellhouse_sharing')
-                AND pg_class.oid NOT IN (SELECT objid FROM pg_event_trigger_ddl_commands() WHERE objid IS NOT NULL)));
+                AND oid NOT IN (SELECT objid FROM pg_event_trigger_ddl_commands() WHERE objid IS NOT NULL)));
         IF shares AND made.holder = maker THEN
             PERFORM wellhouse_share(writers, made.classid, made.objid);
         END IF;
@@ -196,40 +214,11 @@ BEGIN
     IF tg_tag = 'ALTER TABLE' THEN
         statement := wellhouse_statement();
         PERFORM wellhouse_protect(oid, coalesce(nullif(wellhouse_actor(), writers), maker), writers) FROM pg_class
-        WHERE oid IN (SELECT objid FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass)
+        WHERE oid = ANY (ARRAY(SELECT objid FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass))
             AND relrowsecurity AND relowner = writers AND coalesce(statement ~* 'enable[[:space:]]+row', true);
     END IF;
     IF (SELECT pg_has_role(maker, datdba, 'USAGE') FROM pg_database WHERE datname = current_database()) THEN
         PERFORM wellhouse_admit(true);
     END IF;
     PERFORM set_config('wellhouse.sharing', 'on', true);
-END $$;
-
--- A schema's owner can drop all that is in it, and the writers own theirs. So this notes before a writer's DROP what
--- has another owner, and undoes the statement if any of that has gone. A view goes with its table, as on a stock server.
-CREATE OR REPLACE FUNCTION pg_catalog.wellhouse_around_drop() RETURNS event_trigger
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    others oid[];
-    lost text;
-BEGIN
-    IF NOT starts_with(tg_tag, 'DROP') THEN
-        RETURN;
-    ELSIF tg_event = 'ddl_command_start' THEN
-        SELECT array_agg(oid) INTO others FROM pg_roles WHERE NOT rolsuper AND NOT pg_has_role(oid, 'USAGE')
-            AND oid IN (SELECT holder FROM wellhouse_holdings() WHERE is_owner)
-            AND session_user <> 'root' AND NOT pg_has_role('pg_database_owner', 'USAGE') AND EXISTS (
-                SELECT FROM pg_roles WHERE rolname ^@ 'wellhouse.writers.' AND pg_has_role(session_user, oid, 'MEMBER'));
-        PERFORM set_config('wellhouse.protected', ARRAY(
-            SELECT oid FROM pg_class WHERE others IS NOT NULL AND relowner = ANY (others)
-            UNION ALL SELECT oid FROM pg_proc WHERE others IS NOT NULL AND proowner = ANY (others)
-            UNION ALL SELECT oid FROM pg_type WHERE others IS NOT NULL AND typowner = ANY (others)
-                AND typtype IN ('d', 'e', 'r'))::text, true);
-        RETURN;
-    END IF;
-    SELECT object_type || ' ' || object_identity INTO lost FROM pg_event_trigger_dropped_objects()
-    WHERE objid IN (SELECT unnest(current_setting('wellhouse.protected')::oid[])) AND (original OR object_type <> 'view');
-    IF FOUND THEN
-        RAISE insufficient_privilege USING MESSAGE = 'must be owner of ' || lost;
-    END IF;
 END $$;
