@@ -51,7 +51,7 @@ async fn beside_by_hand(isolation: &str) -> Vec<Figure> {
 }
 
 /// Otherwise the host would make its next copy while the peer is being timed.
-async fn await_stock(stack: &Stack) {
+pub async fn await_stock(stack: &Stack) {
     until("the host has a copy ready", async || stack.postgresql_stock("az1").is_some()).await;
 }
 

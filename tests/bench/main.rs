@@ -7,6 +7,7 @@
 mod support;
 
 mod backups;
+mod command;
 mod creation;
 mod failover;
 mod functions;
@@ -40,6 +41,7 @@ async fn main() -> ExitCode {
     let only = std::env::var("ONLY").unwrap_or_default();
     let benchmarks: Vec<(&str, LocalBoxFuture<Vec<Figure>>)> = vec![
         ("creation", creation::measure().boxed_local()),
+        ("command", command::measure().boxed_local()),
         ("reads", reads::measure().boxed_local()),
         ("scale", scale::measure().boxed_local()),
         ("idle_cost", idle_cost::measure().boxed_local()),
@@ -89,7 +91,12 @@ fn peak_resident_mib(pid: Pid) -> f64 {
 }
 
 fn memory_mib(pid: Pid, field: &str) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", pid.as_raw_nonzero())).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
-    line.trim().trim_end_matches(" kB").parse::<f64>().unwrap() / 1024.0
+    try_memory_mib(pid, field).unwrap()
+}
+
+/// `None` once it has ended.
+fn try_memory_mib(pid: Pid, field: &str) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", pid.as_raw_nonzero())).ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix(field))?;
+    Some(line.trim().trim_end_matches(" kB").parse::<f64>().unwrap() / 1024.0)
 }

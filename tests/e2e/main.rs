@@ -18,6 +18,7 @@ mod clients;
 mod conformance;
 mod console;
 mod databases;
+mod db;
 mod deploy;
 mod dns;
 mod engine_command;

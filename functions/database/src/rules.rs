@@ -1,6 +1,7 @@
 //! This API's own rules for input, on top of the model's.
 
 use wellhouse_http::Scalar;
+use wellhouse_model::backup::Policy;
 use wellhouse_model::contents::{DatabaseName, Password, UserName};
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::{Error, Result, Secret};
@@ -46,6 +47,18 @@ pub(crate) fn password(password: Secret) -> Result<Password> {
 
 pub(crate) fn volume_gb(size: &Scalar) -> Result<u64> {
     wellhouse_http::openstack::volume_size("size", size, LARGEST_VOLUME_GB)
+}
+
+pub(crate) fn large_volume_gb(size: &Scalar) -> Result<u64> {
+    wellhouse_http::openstack::volume_size("gigabytes", size, 4000)
+}
+
+/// A full backup each night, as the RDS API has it by default.
+pub(crate) fn backup_policy(keep_days: u16) -> Result<Option<Policy>> {
+    if keep_days > 732 {
+        return Err(Error::invalid("'backup_retention_days' must be from 0 to 732."));
+    }
+    Ok((keep_days > 0).then(|| Policy::nightly(keep_days)))
 }
 
 /// Takes an id or a flavor's URL. The specification has a decimal id truncated.

@@ -37,9 +37,10 @@ pub(crate) struct RunningStack {
 
 impl DataDir {
     pub(crate) fn path(&self) -> anyhow::Result<PathBuf> {
-        if let Some(path) = &self.data_dir {
-            return Ok(path.clone());
-        }
+        self.data_dir.clone().map_or_else(Self::usual, Ok)
+    }
+
+    pub(crate) fn usual() -> anyhow::Result<PathBuf> {
         if rustix::process::geteuid().is_root() {
             return Ok("/var/lib/wellhouse".into());
         }

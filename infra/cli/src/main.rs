@@ -1,21 +1,24 @@
 //! The `wellhouse` command.
 
 mod admin;
-mod api_client;
 mod data_dir;
 mod engine;
+mod first_instance;
 mod join;
 mod settings;
 mod smoke;
-mod table;
 mod up;
 
-use std::io::IsTerminal;
+use std::io::{ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use wellhouse_client::{DbCommand, Surroundings, VolumeCommand, printable};
 use wellhouse_service::logging;
+use wellhouse_sys::engine_directory::EngineDirectory;
 use wellhouse_sys::sandbox::LAUNCH_FAILED;
+
+use crate::data_dir::DataDir;
 
 /// Real database servers on your own hosts, behind the OpenStack Database API.
 #[derive(Parser)]
@@ -27,6 +30,20 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Create, use, back up and move databases
+    Db {
+        #[command(flatten)]
+        data_dir: DataDir,
+        #[command(flatten)]
+        command: DbCommand,
+    },
+    /// Create and attach block volumes
+    Volume {
+        #[command(flatten)]
+        data_dir: DataDir,
+        #[command(flatten)]
+        command: VolumeCommand,
+    },
     /// Run the whole service on this machine, until interrupted
     Up(up::Options),
     /// Run one host's agent
@@ -48,6 +65,8 @@ enum Command {
     Settings(settings::SettingsFlags),
     /// Manage projects, users, access keys, quotas, hosts and jobs
     Admin(admin::Options),
+    /// Print a script that makes a shell complete these commands
+    Completions { shell: clap_complete::Shell },
     #[command(name = wellhouse_sys::sandbox::CONFINE_COMMAND, hide = true)]
     Confine { order: String },
     #[command(name = wellhouse_agent::WATCHDOG_COMMAND, hide = true)]
@@ -58,17 +77,24 @@ fn main() -> ExitCode {
     let command = Arguments::parse().command;
     let failure =
         if matches!(command, Command::Confine { .. }) { LAUNCH_FAILED.into() } else { ExitCode::FAILURE };
-    match run(command) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("wellhouse: {error:#}");
-            failure
+    run(command).unwrap_or_else(|error| {
+        // As after `| head`.
+        if error.downcast_ref::<std::io::Error>().is_none_or(|error| error.kind() != ErrorKind::BrokenPipe) {
+            eprintln!("wellhouse: {}", printable(&format!("{error:#}")));
         }
-    }
+        failure
+    })
 }
 
-fn run(command: Command) -> anyhow::Result<()> {
+fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
+        Command::Db { data_dir, command } => return as_client(command.run(&surroundings(&data_dir))),
+        Command::Volume { data_dir, command } => return as_client(command.run(&surroundings(&data_dir))),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "wellhouse", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
         Command::Confine { order } => wellhouse_sys::sandbox::confine(&order),
         Command::Watchdog { server } => wellhouse_agent::run_watchdog(&server),
         Command::Up(options) => {
@@ -93,6 +119,20 @@ fn run(command: Command) -> anyhow::Result<()> {
             block_on(admin::run(options))
         }
     }
+    .map(|()| ExitCode::SUCCESS)
+}
+
+/// A client of a remote deployment needs neither a home directory nor engines.
+fn surroundings(data_dir: &DataDir) -> Surroundings {
+    let builds = EngineDirectory::of_user().and_then(|directory| directory.builds()).unwrap_or_default();
+    Surroundings {
+        data_dir: data_dir.path().ok(),
+        program_directories: builds.iter().map(|build| build.join("bin")).collect(),
+    }
+}
+
+fn as_client(work: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work)
 }
 
 fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
@@ -101,5 +141,5 @@ fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()
 
 #[test]
 fn the_command_line_is_consistent() {
-    <Arguments as clap::CommandFactory>::command().debug_assert();
+    Arguments::command().debug_assert();
 }

@@ -5,14 +5,15 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use mysql_async::prelude::Queryable;
 use mysql_async::{Conn, OptsBuilder};
-use reqwest::Method;
 use serde_json::{Value, json};
+use wellhouse_client::{Api, Instance, Service, Wait};
 use wellhouse_model::Secret;
 use wellhouse_service::random_secret;
 
-use crate::api_client::{ApiClient, Instance};
+use crate::first_instance;
 
 const NAME: &str = "smoke";
+const TIME_TO_ARCHIVE: Duration = Duration::from_secs(600);
 const TIME_TO_VERIFY: Duration = Duration::from_secs(120);
 const TIME_FOR_SQL: Duration = Duration::from_secs(30);
 
@@ -33,13 +34,15 @@ pub(crate) struct Options {
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let own_password = Secret::new(std::env::var("OS_PASSWORD").context("Set OS_PASSWORD")?);
-    let api = ApiClient::log_in(&options.url, &options.user, &own_password, &options.project).await?;
+    let api = first_instance::api(&options.url, &options.user, own_password, &options.project);
     let (password, started) = (random_secret(24)?, Instant::now());
-    let id =
-        api.create(NAME, &password, options.zone.as_deref()).await.context("Cannot create an instance")?.id;
+    let accepted = first_instance::create(&api, NAME, &password, options.zone.as_deref())
+        .await
+        .context("Cannot create an instance")?;
+    let id = &accepted.id;
 
     let used = async {
-        let instance = api.await_built(&id).await?;
+        let instance = api.await_change(&accepted, "Creating an instance".into()).await?;
         println!("Created {id} in {:.2} s.", started.elapsed().as_secs_f64());
         let trial = Trial { api: &api, instance, password };
         trial.write_and_read().await?;
@@ -48,7 +51,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         trial.restore().await.context("Cannot restore to a time")
     }
     .await;
-    match clean_up(&api, &id).await {
+    match clean_up(&api, &accepted).await {
         Ok(()) => println!("Deleted it."),
         Err(error) if used.is_err() => {
             eprintln!("wellhouse: The instance {id} or its backups are left over: {error:#}")
@@ -59,26 +62,28 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
 }
 
 /// Backups outlive their instance, so they are deleted too.
-async fn clean_up(api: &ApiClient, id: &str) -> anyhow::Result<()> {
-    api.delete(id).await?;
+async fn clean_up(api: &Api, instance: &Instance) -> anyhow::Result<()> {
+    api.discard_instance(instance).await?;
     let started = Instant::now();
     loop {
-        let Err(error) = delete_backups(api, id).await else { return Ok(()) };
+        let Err(error) = delete_backups(api, &instance.id).await else { return Ok(()) };
         // One cannot be deleted while it is being verified.
         ensure!(started.elapsed() < TIME_TO_VERIFY, error);
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }
 
-async fn delete_backups(api: &ApiClient, id: &str) -> anyhow::Result<()> {
-    for backup in api.backups_of(id).await? {
-        api.delete_backup(&backup).await?;
+async fn delete_backups(api: &Api, instance: &str) -> anyhow::Result<()> {
+    for backup in api.list::<Value>(Service::Database, "backups", "backups").await? {
+        if let Some(id) = backup["id"].as_str().filter(|_| backup["instance_id"] == instance) {
+            api.delete(Service::Database, format!("backups/{id}")).send().await?;
+        }
     }
     Ok(())
 }
 
 struct Trial<'a> {
-    api: &'a ApiClient,
+    api: &'a Api,
     instance: Instance,
     password: Secret,
 }
@@ -95,9 +100,9 @@ impl Trial<'_> {
     async fn set_growth(&self) -> anyhow::Result<()> {
         let policy =
             json!({"switch_option": true, "limit_size": 2, "trigger_threshold": 10, "step_percent": 50});
-        let path = self.path("disk-auto-expansion");
-        self.api.rds(Method::PUT, &path, policy.clone()).await?;
-        let shown = self.api.rds(Method::GET, &path, Value::Null).await?;
+        let path = self.instance.path("disk-auto-expansion");
+        self.api.put(Service::Rds, &path, policy.clone()).send().await?;
+        let shown = self.api.get(Service::Rds, &path).send().await?;
         ensure!(shown == policy, "It reads back as {shown}");
         println!("Set auto-growth.");
         Ok(())
@@ -106,10 +111,10 @@ impl Trial<'_> {
     /// A new policy makes its first backup at once, and has the log archived from then on.
     async fn back_up(&self) -> anyhow::Result<()> {
         let policy = json!({"backup_policy": {"keep_days": 1, "start_time": "00:00-01:00", "period": "1"}});
-        self.api.rds(Method::PUT, &self.path("backups/policy"), policy).await?;
+        self.api.put(Service::Rds, self.instance.path("backups/policy"), policy).send().await?;
         let ended =
             |list: &Value| list["backups"].get(0).filter(|backup| backup["status"] != "BUILDING").cloned();
-        let backup = self.api.await_rds(&format!("backups?instance_id={}", self.instance.id), ended).await?;
+        let backup = self.await_rds(&format!("backups?instance_id={}", self.instance.id), ended).await?;
         ensure!(backup["status"] == "COMPLETED", "It ended as {backup}");
         println!("Made a backup.");
         Ok(())
@@ -130,21 +135,16 @@ impl Trial<'_> {
                 .is_some_and(|(from, to)| (from..=to).contains(&moment))
         };
         let listed = |list: &Value| list["restore_time"].as_array()?.iter().any(covers).then_some(());
-        self.api.await_rds(&self.path("restore-time"), listed).await.context("The log was not archived")?;
+        self.await_rds(&self.instance.path("restore-time"), listed)
+            .await
+            .context("The log was not archived")?;
 
         let id = &self.instance.id;
         let source = json!({"instance_id": id, "type": "timestamp", "restore_time": moment});
-        let started = self.api.rds(
-            Method::POST,
-            "instances/recovery",
-            json!({"source": source, "target": {"instance_id": id}}),
-        );
-        let job = format!("jobs?id={}", started.await?["job_id"].as_str().unwrap_or_default());
-        let job = self
-            .api
-            .await_rds(&job, |shown| shown.get("job").filter(|job| job["status"] != "Running").cloned())
+        let recovery = json!({"source": source, "target": {"instance_id": id}});
+        self.api
+            .run_job(self.api.post(Service::Rds, "instances/recovery", recovery), "Restoring".into())
             .await?;
-        ensure!(job["status"] == "Completed", "{}", job["fail_reason"]);
         self.expect_rows(&[1, 2]).await?;
         println!("Restored it to a time between two rows.");
         Ok(())
@@ -156,8 +156,15 @@ impl Trial<'_> {
         Ok(())
     }
 
-    fn path(&self, rest: &str) -> String {
-        format!("instances/{}/{rest}", self.instance.id)
+    /// Reads `path` of the RDS API until `find` finds something in it.
+    async fn await_rds<T>(&self, path: &str, find: impl Fn(&Value) -> Option<T>) -> anyhow::Result<T> {
+        let mut wait = Wait::new("Waiting for the bucket");
+        loop {
+            if let Some(found) = find(&self.api.get(Service::Rds, path).send().await?) {
+                return Ok(found);
+            }
+            wait.pause_within(TIME_TO_ARCHIVE, "").await?;
+        }
     }
 
     async fn sql(&self, statement: &str) -> anyhow::Result<Vec<i64>> {

@@ -12,7 +12,8 @@ use crate::{Control, HostSummary, Member};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct NewStandby {
-    pub zone: String,
+    /// With none, another than the primary's is preferred.
+    pub zone: Option<String>,
     pub is_synchronous: bool,
 }
 
@@ -27,7 +28,7 @@ impl NewStandby {
     ) -> Result<Pair> {
         let (primary, generation) =
             (primary_host(instance, &fleet)?.host.description.clone(), instance.generation);
-        let (standby, is_near) = place_standby(instance, fleet, Some(&self.zone), needed)?;
+        let (standby, is_near) = place_standby(instance, fleet, self.zone.as_deref(), needed)?;
         let floating = is_near.then(|| {
             let spare_address = allocations.free_address(&primary, primary.private_pool);
             let spare_address =
@@ -91,8 +92,9 @@ fn place_standby(
             && present.is_none_or(|standby_place| standby_place.host != summary.host.id)
     });
     if fleet.is_empty() {
+        let place = if zone.is_some() { "that zone has" } else { "there is" };
         let message =
-            "The standby needs a host of its own with the primary's isolation, and that zone has none.";
+            format!("The standby needs a host of its own with the primary's isolation, and {place} none.");
         return Err(Error::invalid(message).about(Topic::Zone));
     }
 

@@ -229,6 +229,8 @@ pub enum Task {
     },
     EnableRoot(Password),
     DisableRoot,
+    /// Changes nothing. It fails with [`Topic::RootPassword`] unless root can log in with that.
+    CheckRoot(Password),
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -8,7 +8,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use wellhouse_model::quota::Limits;
-use wellhouse_model::{Error, ErrorKind};
+use wellhouse_model::{Error, ErrorKind, Topic};
 use wellhouse_service::Service;
 
 use crate::{Authenticated, ErrorReply, Scalar};
@@ -31,6 +31,9 @@ struct FaultDetail {
 
 pub fn fault(error: &Error) -> (StatusCode, serde_json::Value) {
     let (status, name) = match error.kind {
+        ErrorKind::AlreadyExists if error.topic == Some(Topic::InstanceName) => {
+            (StatusCode::CONFLICT, "conflict")
+        }
         ErrorKind::Invalid | ErrorKind::AlreadyExists => (StatusCode::BAD_REQUEST, "badRequest"),
         ErrorKind::Unauthenticated => (StatusCode::UNAUTHORIZED, "unauthorized"),
         ErrorKind::Forbidden => (StatusCode::FORBIDDEN, "forbidden"),

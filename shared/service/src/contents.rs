@@ -212,6 +212,14 @@ impl ServerContents<'_> {
         self.run(Task::DisableRoot).await
     }
 
+    /// It works on a read replica too.
+    pub(crate) async fn check_root(&self, password: Password) -> Result<()> {
+        match self.client.run(TaskId::random(), &Task::CheckRoot(password)).await? {
+            Progress::Done(()) => Ok(()),
+            Progress::Running => Err(Error::unavailable("The server is busy.")),
+        }
+    }
+
     pub async fn is_root_enabled(&self) -> Result<bool> {
         Ok(self.find_account(ROOT).await?.is_some())
     }

@@ -1,5 +1,6 @@
 use chrono::{TimeDelta, Utc};
 use wellhouse_control::AUTHORITY_SEAL_CONTEXT;
+use wellhouse_model::instance::{Instance, ManagedRoot};
 use wellhouse_model::storage::Volume;
 use wellhouse_model::{Error, Result, Sealed};
 use wellhouse_store::{Document, Owned, keys, retry_contended};
@@ -56,6 +57,17 @@ impl Service {
                 let Some(mut user) = user.filter(|user| !user.access_keys.is_empty()) else { return Ok(()) };
                 user.access_keys.iter_mut().try_for_each(|(id, key)| renew(id, &mut key.secret))?;
                 self.store.save(&mut user).await
+            })
+            .await?;
+        }
+        let mut managed = self.store.all(Instance::everywhere()).await?;
+        managed.retain(|instance| instance.managed_root.is_some());
+        for listed in managed {
+            retry_contended(|| async {
+                let Some(mut instance) = self.store.get(listed.key()).await? else { return Ok(()) };
+                let context = ManagedRoot::seal_context(listed.id);
+                instance.managed_root.iter_mut().try_for_each(|root| renew(&context, &mut root.password))?;
+                self.store.save(&mut instance).await
             })
             .await?;
         }

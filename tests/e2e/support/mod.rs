@@ -15,8 +15,10 @@ mod route53;
 mod shared;
 mod sql;
 mod stack;
+mod stock;
 mod storage;
 mod templates;
+mod terminal;
 mod tls;
 mod writer;
 
@@ -40,7 +42,9 @@ pub use route53::Route53;
 pub use shared::SharedStack;
 pub use sql::{Address, Sql};
 pub use stack::{Stack, is_running, pid_in, pid_of, signal};
+pub use stock::StockServer;
 pub use storage::{Disk, Storage};
+pub use terminal::Terminal;
 pub use tls::query_with_verified_tls;
 pub use writer::Writer;
 

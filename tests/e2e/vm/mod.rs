@@ -50,10 +50,11 @@ fn a_real_host_enforces_its_limits_and_keeps_its_servers_through_an_upgrade_and_
         let log = host.machine.run(&format!("cat {}/server.log", node(&postgresql))).await;
         assert!(!log.contains("not properly shut down"), "{log}");
         host.servers_are_in_a_delegated_cgroup(&large).await;
-        assert_eq!(host.machine.run(&format!("{mount}; cat /srv/note")).await, "kept");
+        let read = format!("{mount}; cat /srv/note; umount /srv; wellhouse volume detach data 2>/dev/null");
+        assert_eq!(host.machine.run(&read).await, "kept");
         host.stack.admin(&["check"]).await;
 
-        let left = "umount /srv; qemu-nbd --disconnect /dev/nbd0 >/dev/null; dpkg --remove wellhouse >/dev/null 2>&1; \
+        let left = "dpkg --remove wellhouse >/dev/null 2>&1; \
             ps -e -o comm= | grep -E 'mariadbd|postgres|qemu' || true; losetup --all; systemctl list-units --no-legend 'wellhouse-*'";
         assert_eq!(host.machine.run(left).await, "");
     });
@@ -181,17 +182,16 @@ impl Host {
 
     /// As `docs/volumes.md` says. Returns the script that attaches and mounts it.
     async fn a_volume_holds_a_file_system(&self) -> String {
-        let volume = self.api.volume(json!({"size": 1, "availability_zone": "vm"})).await;
-        let disk = self.api.attach(&volume).await;
-        let (key, [_, image]) = (text(&disk.access["tls_psk"]), disk.options());
-        let connect = format!(
-            "mkdir -p /root/keys; echo wellhouse:{key} >/root/keys/keys.psk; modprobe nbd; qemu-nbd --connect=/dev/nbd0 \
-            --object tls-creds-psk,id=tls,endpoint=client,username=wellhouse,dir=/root/keys --image-opts \
-            {image},reconnect-delay=60 >/dev/null 2>&1"
+        let account = fs::read_to_string(self.stack.directory().join("openrc")).unwrap().replace('\n', "; ");
+        let fill = "wellhouse volume create data --size 1 --zone vm; device=$(wellhouse volume attach data); mkfs.ext4 -q $device; \
+            mount $device /srv; echo kept >/srv/note; wellhouse volume detach data 2>&1 || true; umount /srv";
+        assert!(
+            self.machine.run(&format!("{account}{fill}")).await.ends_with("is in use. Unmount it first.")
         );
-        let fill = "mkfs.ext4 -q /dev/nbd0; mount /dev/nbd0 /srv; echo kept >/srv/note; umount /srv; qemu-nbd --disconnect /dev/nbd0";
-        self.machine.run(&format!("{connect}; {fill}")).await;
-        format!("{connect}; mount /dev/nbd0 /srv")
+        // It is still attached when the machine reboots.
+        format!(
+            "{account}wellhouse volume detach data 2>/dev/null; mount $(wellhouse volume attach data) /srv"
+        )
     }
 
     async fn an_upgrade_restarts_only_the_agent_and_only_once(&self, instance: &Value) {

@@ -57,6 +57,13 @@ struct BackupView {
     name: String,
     description: String,
     instance_id: String,
+    /// This and `flavor_id` are what the instance had at the time. Release 0.1 did not note them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    instance_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    flavor_id: Option<String>,
+    /// The instance's, in GB.
+    volume_size: u64,
     project_id: String,
     parent_id: Option<String>,
     /// Made by its instance's policy. It can be deleted only after the instance.
@@ -105,6 +112,9 @@ fn view(backup: Backup) -> BackupView {
     BackupView {
         id: id.to_string(),
         instance_id: instance.to_string(),
+        instance_name: backup.original.as_ref().map(|original| original.name.as_str().to_owned()),
+        flavor_id: backup.original.as_ref().map(|original| original.flavor.id.to_string()),
+        volume_size: backup.volume_gb,
         project_id: backup.project.to_string(),
         automatic: backup.is_automatic,
         parent_id: backup.parent.map(|parent| parent.to_string()),

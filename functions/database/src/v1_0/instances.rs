@@ -13,6 +13,7 @@ use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::Instance;
 use wellhouse_service::{InstanceUpdate, ParameterChange, Service, SpecChange};
 
+use super::credentials::CredentialsView;
 use crate::Routes;
 use crate::addressed::Addressed;
 use crate::links::Linker;
@@ -37,6 +38,14 @@ struct InstanceReply {
 }
 
 #[derive(Serialize, ToSchema)]
+struct CreatedReply {
+    instance: InstanceView,
+    /// If the service keeps root's password.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    credentials: Option<CredentialsView>,
+}
+
+#[derive(Serialize, ToSchema)]
 struct InstancesReply {
     instances: Vec<InstanceView>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -51,16 +60,18 @@ fn reply(service: &Service, instance: &Instance) -> Json<InstanceReply> {
 
 /// Create an instance
 #[utoipa::path(post, path = "/instances", tag = "Database", request_body = InstanceRequest,
-    params(("X-Client-Token" = Option<String>, Header)), responses((status = 200, body = InstanceReply)))]
+    params(("X-Client-Token" = Option<String>, Header)), responses((status = 200, body = CreatedReply)))]
 async fn create(
     State(service): State<Service>,
     Authenticated(caller): Authenticated,
     Idempotency(token): Idempotency,
     Body(request): Body<InstanceRequest>,
-) -> Reply<Json<InstanceReply>> {
+) -> Reply<Json<CreatedReply>> {
     let origin = request.instance.origin(&service, &caller).await?;
     let request = request.instance.into_new(&service.region, origin).map_err(as_bad_request)?;
-    Ok(reply(&service, &service.create_instance(&caller, &request, token.as_ref()).await?))
+    let instance = service.create_instance(&caller, &request, token.as_ref()).await?;
+    let credentials = service.kept_root_login(&instance).await?.map(CredentialsView::from);
+    Ok(Json(CreatedReply { instance: reply(&service, &instance).0.instance, credentials }))
 }
 
 /// List instances

@@ -3,6 +3,7 @@
 mod actions;
 mod backups;
 mod configurations;
+mod credentials;
 mod databases;
 mod datastores;
 mod flavors;
@@ -22,6 +23,7 @@ pub(crate) fn routes() -> Routes {
     instances::routes()
         .merge(actions::routes())
         .merge(root::routes())
+        .merge(credentials::routes())
         .merge(databases::routes())
         .merge(users::routes())
         .merge(grants::routes())

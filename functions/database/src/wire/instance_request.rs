@@ -13,7 +13,9 @@ use wellhouse_model::flavor::Flavor;
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Instance, InstanceName};
 use wellhouse_model::{Error, ErrorKind, Result};
-use wellhouse_service::{InstanceUpdate, NewInstance, ParameterChange, PublicAddress, Service, SpecChange};
+use wellhouse_service::{
+    InstanceUpdate, NewInstance, NewStandby, ParameterChange, PublicAddress, Service, SpecChange,
+};
 
 use super::contents::{NewDatabase, NewUser, contents};
 use crate::rules;
@@ -33,6 +35,9 @@ pub(crate) struct InstanceFields {
     /// Refused in v1, where the service assigns it.
     pub(crate) id: Option<Scalar>,
     pub(crate) name: Option<String>,
+    /// Refuses the `name` with 409 if another instance of the project has it.
+    #[serde(default)]
+    unique_name: bool,
     /// A flavor's id or URL.
     #[serde(rename = "flavorRef")]
     flavor_ref: Option<Scalar>,
@@ -58,8 +63,16 @@ pub(crate) struct InstanceFields {
     #[serde(default)]
     pub(crate) users: Vec<NewUser>,
 
+    /// Enables root, with a password that the service makes and keeps. See the instance's `credentials`.
+    #[serde(default)]
+    managed_root_password: bool,
+    /// How far back it can be restored, up to 732. With 0 or none, it has no automatic backups.
+    backup_retention_days: Option<u16>,
+    /// Gives it a synchronous standby.
+    standby: Option<StandbyChoice>,
+
     #[serde(rename = "restorePoint")]
-    restore_point: Option<BackupChoice>,
+    restore_point: Option<PointChoice>,
 
     /// The id or name of an instance to be a read replica of. In an update, null or an empty text detaches it.
     #[serde(default, alias = "slave_of", deserialize_with = "even_if_null")]
@@ -80,15 +93,47 @@ pub(crate) struct InstanceFields {
 #[allow(clippy::large_enum_variant, reason = "one exists at a time")]
 pub(crate) enum Origin {
     Nothing,
-    Backup(Backup),
+    /// With the backup that the restore begins with.
+    Backup((RestorePoint, Backup)),
     Source(Instance),
 }
 
+/// A backup, or an instance and a time. The datastore is that of the data, unless given.
 #[derive(Deserialize, ToSchema)]
-struct BackupChoice {
-    /// A backup's id or URL. The datastore is the backup's, unless given.
+struct PointChoice {
+    /// A backup's id or URL.
     #[serde(rename = "backupRef")]
-    backup_ref: String,
+    backup_ref: Option<String>,
+    /// The instance may have been deleted.
+    instance_id: Option<String>,
+    /// As in `2026-01-31T10:41:14.250Z`.
+    time: Option<String>,
+}
+
+impl PointChoice {
+    async fn find(&self, service: &Service, caller: &Caller) -> Result<(RestorePoint, Backup)> {
+        match (&self.backup_ref, &self.instance_id, &self.time) {
+            (Some(reference), None, None) => {
+                let backup = service.backup(caller, reference.rsplit('/').next().unwrap_or_default()).await?;
+                Ok((RestorePoint::Backup(backup.id.to_string()), backup))
+            }
+            (None, Some(instance), Some(time)) => {
+                let unreadable =
+                    |_| Error::invalid("'restorePoint.time' must read like 2026-01-31T10:41:14Z.");
+                let point = RestorePoint::Time(instance.parse()?, time.parse().map_err(unreadable)?);
+                Ok((point.clone(), service.base_of(caller, &point).await?))
+            }
+            _ => Err(Error::invalid(
+                "'restorePoint' needs a 'backupRef', or else an 'instance_id' and a 'time'.",
+            )),
+        }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+struct StandbyChoice {
+    /// Without it, the service chooses.
+    availability_zone: Option<String>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -100,6 +145,8 @@ struct FlavorChoice {
 struct VolumeChoice {
     /// In GB, from 1 to 50.
     size: Option<Scalar>,
+    /// The same as `size`, which the specification limits. This goes up to 4,000.
+    gigabytes: Option<Scalar>,
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -130,10 +177,7 @@ impl InstanceFields {
     pub(crate) async fn origin(&self, service: &Service, caller: &Caller) -> Result<Origin> {
         match (&self.restore_point, given(self.replica_of.clone().flatten())) {
             (None, None) => Ok(Origin::Nothing),
-            (Some(BackupChoice { backup_ref }), None) => service
-                .backup(caller, backup_ref.rsplit('/').next().unwrap_or_default())
-                .await
-                .map(Origin::Backup),
+            (Some(point), None) => point.find(service, caller).await.map(Origin::Backup),
             (None, Some(source)) => service.instance(caller, &source).await.map(Origin::Source),
             (Some(_), Some(_)) => Err(Error::invalid("Give 'restorePoint' or 'replica_of', not both.")),
         }
@@ -150,9 +194,7 @@ impl InstanceFields {
         }
         let (inherited, restore, like) = match &origin {
             Origin::Nothing => (None, None, None),
-            Origin::Backup(backup) => {
-                (Some(&backup.datastore), Some(RestorePoint::Backup(backup.id.to_string())), None)
-            }
+            Origin::Backup((point, base)) => (Some(&base.datastore), Some(point.clone()), None),
             Origin::Source(source) => {
                 (Some(&source.spec.datastore), None, Some(NewInstance::replica_of(source)))
             }
@@ -161,6 +203,13 @@ impl InstanceFields {
         if like.is_some() && !contents.is_empty() {
             return Err(Error::invalid(
                 "A replica has its source's databases and users, and none of its own.",
+            ));
+        }
+        let backup_policy = rules::backup_policy(self.backup_retention_days.unwrap_or(0))?;
+        if like.is_some() && (backup_policy.is_some() || self.standby.is_some() || self.managed_root_password)
+        {
+            return Err(Error::invalid(
+                "A replica has no backups and no standby, and has its source's root.",
             ));
         }
         if like.is_some() && self.replica_count.is_some_and(|Scalar(count)| count != "1") {
@@ -179,6 +228,12 @@ impl InstanceFields {
             .ok_or_else(|| required("volume.size"))?;
         Ok(NewInstance {
             name: chosen.name,
+            needs_unique_name: chosen.needs_unique_name,
+            manages_root: self.managed_root_password,
+            backup_policy,
+            standby: self
+                .standby
+                .map(|asked| NewStandby { zone: given(asked.availability_zone), is_synchronous: true }),
             engine,
             version: version.or(its_own.map(|inherited| inherited.version)),
             flavor,
@@ -199,6 +254,9 @@ impl InstanceFields {
         let fixed = [
             ("datastore", self.datastore.is_some()),
             ("availability_zone", self.availability_zone.is_some()),
+            ("backup_retention_days", self.backup_retention_days.is_some()),
+            ("managed_root_password", self.managed_root_password),
+            ("standby", self.standby.is_some()),
             ("databases", !self.databases.is_empty()),
             ("replica_of", given(self.replica_of.flatten()).is_some()),
             ("restorePoint", self.restore_point.is_some()),
@@ -248,6 +306,7 @@ impl InstanceFields {
         };
         let name = self.name.take().map(InstanceName::new).transpose()?;
         Ok(InstanceUpdate {
+            needs_unique_name: self.unique_name && name.is_some(),
             name,
             deletion_protection: self.deletion_protection,
             spec,
@@ -262,7 +321,8 @@ impl InstanceFields {
 
     fn volume_gb(&self) -> Result<Option<u64>> {
         let sizes = self.volume.iter().flat_map(|volume| &volume.size).chain(&self.size);
-        agreed(sizes.map(rules::volume_gb), "'volume.size' and 'size'")
+        let large = self.volume.iter().flat_map(|volume| &volume.gigabytes).map(rules::large_volume_gb);
+        agreed(sizes.map(rules::volume_gb).chain(large), "'volume.size' and 'size'")
     }
 
     /// Ignoring one of these would hand out something other than what was asked for.

@@ -27,6 +27,9 @@ pub(crate) struct InstanceView {
     datastore: InstanceDatastore,
     access: AccessView,
     deletion_protection: bool,
+    /// The one that its `credentials` name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    first_database: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     throttle: Option<ThrottleView>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -156,6 +159,7 @@ impl InstanceView {
                 allowed_cidrs: instance.wanted_spec().allowed_cidrs.iter().map(ToString::to_string).collect(),
             },
             deletion_protection: instance.deletion_protection,
+            first_database: instance.first_database().map(ToString::to_string),
             throttle: instance.spec.throttle.map(|throttle| ThrottleView {
                 disk_iops: throttle.disk_iops,
                 disk_mb_per_second: throttle.disk_mb_per_second,

@@ -29,7 +29,8 @@ struct RdsAction {
 
 #[derive(Deserialize, ToSchema)]
 struct SingleToHa {
-    az_code_new_node: String,
+    /// Without it, the service chooses.
+    az_code_new_node: Option<String>,
     #[serde(default)]
     #[schema(ignore)]
     dsspool_id: Unserved,

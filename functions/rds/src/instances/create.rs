@@ -306,7 +306,7 @@ fn zones(
             .about(Topic::Zone)
     };
     let (primary, standby) = zones.split_once(',').ok_or_else(one)?;
-    Ok((primary.trim().into(), Some(NewStandby { zone: standby.trim().into(), is_synchronous })))
+    Ok((primary.trim().into(), Some(NewStandby { zone: Some(standby.trim().into()), is_synchronous })))
 }
 
 async fn source(service: &Service, caller: &Caller, id: &str) -> Result<Instance> {

@@ -6,7 +6,7 @@ use wellhouse_model::quota::Limits;
 use wellhouse_model::{ProjectId, Secret};
 use wellhouse_service::{NewAccessKey, QuotaUse, Service, random_secret};
 
-use crate::table::{Row, row};
+use wellhouse_client::table::{Row, row};
 
 #[derive(clap::Subcommand)]
 pub(super) enum ProjectCommand {

@@ -1,7 +1,7 @@
 use wellhouse_model::engine::DatastoreKind;
 use wellhouse_service::Service;
 
-use crate::table::{Row, row};
+use wellhouse_client::table::{Row, row};
 
 #[derive(clap::Subcommand)]
 pub(super) enum DatastoreCommand {

@@ -3,7 +3,7 @@ use wellhouse_model::instance::SecurityGroup;
 use wellhouse_model::{HostId, JobId};
 use wellhouse_service::{HostSummary, JobSummary, Service, random_secret};
 
-use crate::table::{Row, row};
+use wellhouse_client::table::{Row, row};
 
 #[derive(clap::Subcommand)]
 pub(super) enum HostCommand {

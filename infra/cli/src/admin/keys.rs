@@ -1,6 +1,6 @@
 use wellhouse_service::Service;
 
-use crate::table::{Row, row};
+use wellhouse_client::table::{Row, row};
 
 #[derive(clap::Subcommand)]
 pub(super) enum KeyCommand {

@@ -10,7 +10,7 @@ mod throttles;
 use wellhouse_service::Service;
 
 use crate::data_dir::DataDir;
-use crate::table;
+use wellhouse_client::table;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {

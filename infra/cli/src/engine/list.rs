@@ -3,7 +3,7 @@ use wellhouse_installer::Pin;
 use wellhouse_model::engine::Origin;
 use wellhouse_sys::engine_directory::EngineDirectory;
 
-use crate::table::{Row, row};
+use wellhouse_client::table::{Row, row};
 
 /// The extensions that are not part of every build, by their own names and those of their packages.
 const NOTABLE: [(&str, &str); 2] = [("vector", "pgvector"), ("postgis", "postgis")];

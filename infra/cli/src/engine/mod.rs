@@ -53,7 +53,7 @@ impl Command {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let directory = EngineDirectory::of_user()?;
         match self {
-            Self::List { json } => Ok(crate::table::print(list::rows(&directory).await?, json)?),
+            Self::List { json } => Ok(wellhouse_client::table::print(list::rows(&directory).await?, json)?),
             Self::Install { engines, mirror } => install(&directory, &engines, &Channel::new(mirror)?).await,
             Self::Remove { engine, ignore_backups } => remove(&directory, &engine, ignore_backups).await,
         }

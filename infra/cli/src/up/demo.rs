@@ -9,7 +9,8 @@ use wellhouse_sys::files::write_private;
 
 use super::client_files::shell_word;
 use super::stack_file::{DemoInstance, StackFile};
-use crate::api_client::ApiClient;
+use crate::data_dir::DataDir;
+use crate::first_instance;
 
 /// The name of the instance, of its database and of its user.
 const NAME: &str = "demo";
@@ -29,35 +30,59 @@ pub(super) async fn greet(
         file("credentials.json")
     ));
     if with_demo {
-        match first_instance(directory, url, stack).await {
+        match start(directory, url, stack).await {
             Ok((news, flags)) => {
                 say(&format!("\n{news} Log in:\n\n  mariadb --defaults-file={} {flags}\n", file("demo.cnf")))
             }
             Err(error) => eprintln!("wellhouse: The demo instance is not ready: {error:#}"),
         }
     }
+    say(&what_to_try(directory));
     say("Ctrl-C stops everything. The next start brings it back.");
 }
 
+fn what_to_try(directory: &Path) -> String {
+    let own = std::env::current_exe().unwrap_or_default();
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let found =
+        std::env::split_paths(&path).find_map(|directory| directory.join("wellhouse").canonicalize().ok());
+    let word = |path: &Path| shell_word(&path.to_string_lossy());
+    let mut lines = Vec::new();
+    lines.extend(
+        own.parent()
+            .filter(|_| found.as_ref() != Some(&own))
+            .map(|home| format!("export PATH={}:$PATH", word(home))),
+    );
+    if DataDir::usual().and_then(|usual| Ok(usual.canonicalize()?)).ok().as_deref() != Some(directory) {
+        lines.push(format!("export WELLHOUSE_DATA_DIR={}", word(directory)));
+    }
+    lines.push("wellhouse db create shop".into());
+    format!(
+        "For a PostgreSQL server and its URL, run this in another terminal:\n\n  {}\n",
+        lines.join("\n  ")
+    )
+}
+
 /// Returns what happened, and the `mariadb` flags that reach the instance.
-async fn first_instance(
-    directory: &Path,
-    url: &str,
-    stack: &mut StackFile,
-) -> anyhow::Result<(String, String)> {
-    let api = ApiClient::log_in(url, &stack.demo.user, &stack.demo.password, &stack.demo.project).await?;
+async fn start(directory: &Path, url: &str, stack: &mut StackFile) -> anyhow::Result<(String, String)> {
+    let api = first_instance::api(url, &stack.demo.user, stack.demo.password.clone(), &stack.demo.project);
     let started = Instant::now();
-    let (demo, is_new) = match stack.demo_instance.clone() {
-        Some(earlier) if api.find(&earlier.id).await?.is_some() => (earlier, false),
-        _ => {
+    let earlier = match &stack.demo_instance {
+        Some(demo) => api.instance_with_id(&demo.id).await?.map(|instance| (demo.clone(), instance)),
+        None => None,
+    };
+    let is_new = earlier.is_none();
+    let (demo, instance) = match earlier {
+        Some(earlier) => earlier,
+        None => {
             let password = random_secret(24)?;
-            let demo = DemoInstance { id: api.create(NAME, &password, None).await?.id, password };
-            stack.demo_instance = Some(demo.clone());
+            let instance = first_instance::create(&api, NAME, &password, None).await?;
+            let demo = stack.demo_instance.insert(DemoInstance { id: instance.id.clone(), password }).clone();
             stack.save()?;
-            (demo, true)
+            (demo, instance)
         }
     };
-    let instance = api.await_built(&demo.id).await?;
+    let instance = api.await_change(&instance, format!("Starting '{NAME}'")).await?;
     let news = match is_new {
         true => format!("Created the instance '{NAME}' in {:.2} s.", started.elapsed().as_secs_f64()),
         false => format!("The instance '{NAME}' is back."),

@@ -114,6 +114,8 @@ pub trait Accounts: Send {
     async fn enable_root(&mut self, password: &Password) -> Result<()>;
 
     async fn disable_root(&mut self) -> Result<()>;
+
+    async fn admits_root(&mut self, password: &Password) -> Result<bool>;
 }
 
 /// What an account is about to lose.

@@ -175,7 +175,10 @@ impl Node {
                 .await
             })
             .await?;
-            node.remember(id).await;
+            // It is asked often, and would push out the tasks that must not run twice.
+            if !matches!(task, Task::CheckRoot(_)) {
+                node.remember(id).await;
+            }
             Ok(())
         };
         self.tasks.poll(id, work).await

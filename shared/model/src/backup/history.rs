@@ -124,6 +124,7 @@ mod tests {
             parent: None,
             datastore: Datastore::new(engine, ""),
             volume_gb: 1,
+            original: None,
             started: at(finished),
             state: State::Completed(Taken {
                 files: Vec::new(),

@@ -19,7 +19,10 @@ pub use self::policy::{Policy, Schedule};
 pub use self::series::{Burst, LogPosition, LogSegment, Series, SeriesId};
 pub use self::source::{LogSpan, RestorePoint, Source, TableCopy};
 pub use self::watermark::{ArchiveWatermark, HostWatermarks};
+use crate::contents::DatabaseName;
 use crate::engine::{Datastore, Requirements};
+use crate::flavor::Flavor;
+use crate::instance::InstanceName;
 use crate::{BackupId, Error, InstanceId, JobId, ProjectId, Result, Time, Topic};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,6 +38,9 @@ pub struct Backup {
     pub datastore: Datastore,
     /// Its instance's, at the time.
     pub volume_gb: u64,
+    /// Release 0.1 did not note it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub original: Option<Original>,
     pub started: Time,
     pub state: State,
     pub verification: Option<Verification>,
@@ -45,6 +51,14 @@ pub struct Backup {
     pub undecided: Option<(u32, Time)>,
     /// Jobs that are restoring from it. Until they end, it stays, and so do the logs after it.
     pub readers: BTreeSet<JobId>,
+}
+
+/// What it takes to find a backup's instance and make its like, once that has been deleted.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Original {
+    pub name: InstanceName,
+    pub flavor: Flavor,
+    pub first_database: Option<DatabaseName>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

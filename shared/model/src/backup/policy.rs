@@ -15,6 +15,10 @@ pub struct Policy {
 }
 
 impl Policy {
+    pub fn nightly(keep_days: u16) -> Self {
+        Self { start: NaiveTime::MIN + TimeDelta::hours(2), weekdays: [true; 7], keep_days }
+    }
+
     /// The start of the window that `now` is in.
     pub fn open_window(&self, now: Time) -> Option<Time> {
         self.windows_around(now).find(|start| (*start..*start + TimeDelta::hours(1)).contains(&now))

@@ -6,6 +6,7 @@
 mod growth;
 mod holding;
 mod lease;
+mod managed_root;
 mod notes;
 mod pair;
 mod replication;
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::growth::GrowthPolicy;
 pub use self::lease::{FENCING_WAIT, GrantedLease, HeldLease, LEASE, MARGIN};
+pub use self::managed_root::ManagedRoot;
 pub use self::notes::Notes;
 pub use self::pair::{Failover, Floating, Pair, Phase, Proof, StandbyPlacement, Strategy, Switch};
 pub use self::replication::{Kind, ReplicationStatus};
@@ -62,6 +64,8 @@ pub struct Instance {
     /// The job of a backup that a user asked for. An automatic one gives way to any change.
     pub backing_up: Option<JobId>,
     pub deletion_protection: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub managed_root: Option<ManagedRoot>,
     pub notes: Notes,
     /// Stored beside the record, so that a host's report never conflicts with a user's change.
     #[serde(skip)]
@@ -288,6 +292,10 @@ impl Instance {
     pub fn hostname(&self) -> Option<String> {
         let dns = self.placement.as_ref()?.dns.as_ref();
         Some(dns.map_or_else(|| self.spec.address.to_string(), |dns| dns.name.clone()))
+    }
+
+    pub fn first_database(&self) -> Option<&DatabaseName> {
+        self.managed_root.as_ref()?.database.as_ref()
     }
 
     pub fn has_template(&self, template: TemplateId) -> bool {

@@ -37,6 +37,7 @@ fn active() -> Instance {
         deletion_protection: false,
         notes: Notes::default(),
         observed: None,
+        managed_root: None,
         host_silent: false,
     }
 }

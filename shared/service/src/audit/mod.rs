@@ -54,6 +54,15 @@ impl Service {
         hosts::check(self, &records, &mut findings).await?;
         engines::check(self, &records, &mut findings).await?;
         bucket::check(self, &records, &mut findings).await?;
+        for instance in &records.instances {
+            if let Err(error) = self.kept_root_login(instance).await {
+                findings.add(
+                    "instance",
+                    instance.id,
+                    format!("root's kept password cannot be opened: {}", error.message),
+                );
+            }
+        }
         Ok(findings.0)
     }
 }

@@ -3,7 +3,7 @@ use std::collections::BTreeSet;
 
 use chrono::Utc;
 use serde::Serialize;
-use wellhouse_model::backup::{Backup, State};
+use wellhouse_model::backup::{Backup, Original, State};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Health, Instance};
 use wellhouse_model::job::Job;
@@ -101,6 +101,11 @@ impl Service {
             parent: None,
             datastore: instance.spec.datastore.clone(),
             volume_gb: instance.spec.volume_gb,
+            original: Some(Original {
+                name: instance.name.clone(),
+                flavor: instance.spec.flavor,
+                first_database: instance.first_database().cloned(),
+            }),
             started: now,
             state: State::Building(job.id),
             verification: None,

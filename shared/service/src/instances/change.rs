@@ -14,6 +14,8 @@ use crate::Service;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct InstanceUpdate {
     pub name: Option<InstanceName>,
+    /// No other instance of the project may have the new name.
+    pub needs_unique_name: bool,
     pub deletion_protection: Option<bool>,
     pub alias: Option<String>,
     pub maintenance_window: Option<(NaiveTime, NaiveTime)>,
@@ -52,11 +54,21 @@ impl Service {
         reference: &str,
         update: &InstanceUpdate,
     ) -> Result<Instance> {
+        let (mut reference, unique_name) =
+            (reference.to_owned(), update.name.as_ref().filter(|_| update.needs_unique_name));
+        if update.detach || unique_name.is_some() {
+            // These are commits of their own, so the rest is checked first.
+            let mut changed = self.instance(caller, &reference).await?;
+            changed.source.take_if(|_| update.detach);
+            update.relabel(&mut changed)?;
+            self.target_spec(caller, &changed, &update.spec).await?;
+            reference = changed.id.to_string();
+        }
+        let reference = &reference;
+        if let Some(name) = unique_name {
+            self.rename_uniquely(caller, reference, name).await?;
+        }
         if update.detach {
-            // It cannot be undone, so the rest is checked first.
-            let mut detached = Instance { source: None, ..self.instance(caller, reference).await? };
-            update.relabel(&mut detached)?;
-            self.target_spec(caller, &detached, &update.spec).await?;
             self.detach_replica(caller, reference).await?;
         }
         let (instance, job) = retry_contended(|| async {

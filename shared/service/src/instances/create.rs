@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::Utc;
 use wellhouse_control::Control;
 use wellhouse_control::placement::{ReservedPlace, filter_same_isolation, place_instance};
+use wellhouse_model::contents::{Contents, Password};
 use wellhouse_model::engine::{Datastore, Requirements};
 use wellhouse_model::host::{HostAllocations, Reservation};
 use wellhouse_model::identity::Caller;
-use wellhouse_model::instance::{Activity, Change, DnsName, Instance, InstanceSpec, Placement};
+use wellhouse_model::instance::{Activity, Change, DnsName, Instance, InstanceSpec, ManagedRoot, Placement};
 use wellhouse_model::parameters::Configuration;
 use wellhouse_model::quota::Amounts;
 use wellhouse_model::receipt::ClientToken;
@@ -20,7 +21,7 @@ use wellhouse_workflows::create_instance::{self, Origin};
 use super::NewInstance;
 use crate::contents::resolve_contents;
 use crate::receipts::Creation;
-use crate::{HostSummary, NewStandby, Service};
+use crate::{HostSummary, NewStandby, Service, random_secret};
 
 /// What every part of the plan starts from.
 struct Draft<'a> {
@@ -66,7 +67,12 @@ impl Service {
         let origin = Box::pin(self.hold_origin(&mut transaction, &draft)).await?;
         let configuration = self.first_configuration(&draft, &origin).await?;
         let claim = Amounts { instances: 1, gigabytes: request.volume_gb, ..Amounts::default() };
-        control.exchange_claim(&mut transaction, caller.project, Amounts::default(), claim).await?;
+        let claimed =
+            control.exchange_claim(&mut transaction, caller.project, Amounts::default(), claim).await;
+        if let Some(name) = request.name.as_ref().filter(|_| request.needs_unique_name) {
+            self.require_free_name(caller.project, id, name).await?;
+        }
+        claimed?;
 
         let requirements = match &origin {
             Origin::Empty => Requirements::default(),
@@ -84,10 +90,11 @@ impl Service {
             &draft.datastore,
             &request.needs(requirements.clone()),
         )?;
-        let contents = resolve_contents(&place.offer, lower_case_names, request.contents.clone())?;
+        let mut contents = resolve_contents(&place.offer, lower_case_names, request.contents.clone())?;
 
         let mut instance = draft.record(&origin, configuration, &place, control);
         instance.spec.lower_case_names = lower_case_names;
+        instance.managed_root = Box::pin(self.first_root(&draft, &origin, &mut contents)).await?;
         let header = JobHeader {
             id: draft.job,
             ..JobHeader::new(caller.request, caller.project, place.placement.host)
@@ -143,6 +150,32 @@ impl Service {
             }
             (Some(_), Some(_)) => Err(Error::invalid("A read replica cannot begin from a backup.")),
         }
+    }
+
+    /// Adds the password to `contents`, if it is a new one.
+    async fn first_root(
+        &self,
+        draft: &Draft<'_>,
+        origin: &Origin,
+        contents: &mut Contents,
+    ) -> Result<Option<ManagedRoot>> {
+        let (password, database) = match (origin, &draft.request.restore) {
+            (Origin::Primary(primary), _) => match self.kept_root_login(primary).await? {
+                Some(login) => (login.password, login.database),
+                None => return Ok(None),
+            },
+            _ if !draft.request.manages_root => return Ok(None),
+            (_, point) => {
+                let original = match point {
+                    Some(point) => self.base_of(draft.caller, point).await?.original,
+                    None => None,
+                };
+                let own = contents.databases.first().map(|database| database.name.clone());
+                let password = contents.root.insert(Password::new(random_secret(32)?)?).clone();
+                (password, original.and_then(|original| original.first_database).or(own))
+            }
+        };
+        self.seal_root(draft.id, &password, database).await.map(Some)
     }
 
     /// A replica with no template has its primary's values, unless they need a larger flavor than it has.
@@ -253,6 +286,7 @@ impl Draft<'_> {
             dropping: BTreeMap::new(),
             backing_up: None,
             deletion_protection: request.deletion_protection,
+            managed_root: None,
             notes: request.notes.clone(),
             observed: None,
             host_silent: false,

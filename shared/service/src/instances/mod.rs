@@ -4,11 +4,14 @@ mod change;
 mod create;
 mod find;
 mod growth;
+mod managed_root;
 mod new_instance;
 mod observe;
 mod spec_change;
 mod throttles;
+mod unique_name;
 
 pub use change::InstanceUpdate;
+pub use managed_root::RootLogin;
 pub use new_instance::NewInstance;
 pub use spec_change::{ParameterChange, PublicAddress, SpecChange};

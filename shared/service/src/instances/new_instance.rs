@@ -17,6 +17,9 @@ use crate::contents::other_case;
 #[derive(Clone, Debug, Serialize)]
 pub struct NewInstance {
     pub name: Option<InstanceName>,
+    /// No other instance of the project may have that name.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub needs_unique_name: bool,
     pub engine: DatastoreKind,
     /// A version's name or id. `None` is the datastore's default.
     pub version: Option<String>,
@@ -41,6 +44,9 @@ pub struct NewInstance {
     /// `contents` are then added to what is restored.
     pub restore: Option<RestorePoint>,
     pub contents: Contents,
+    /// Root is enabled, with a password that the service makes and keeps. A replica is as its source.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub manages_root: bool,
     pub standby: Option<NewStandby>,
     /// Makes it a read replica of that instance.
     pub source: Option<InstanceId>,
@@ -50,6 +56,8 @@ impl NewInstance {
     pub fn new(engine: DatastoreKind, flavor: Flavor, volume_gb: u64) -> Self {
         Self {
             name: None,
+            needs_unique_name: false,
+            manages_root: false,
             engine,
             version: None,
             flavor,

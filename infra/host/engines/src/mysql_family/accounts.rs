@@ -4,7 +4,7 @@
 use async_trait::async_trait;
 use wellhouse_host_api::commands::Access;
 use wellhouse_model::contents::{ANY_HOST, Account, Login, Password, ROOT};
-use wellhouse_model::{Error, Result};
+use wellhouse_model::{Error, Result, Secret};
 
 use super::connection::Connection;
 use super::definers::Defined;
@@ -103,6 +103,10 @@ impl<D: Grants> Accounts for Connection<D> {
 
     async fn enable_root(&mut self, password: &Password) -> Result<()> {
         D::enable_root(self, password).await
+    }
+
+    async fn admits_root(&mut self, password: &Password) -> Result<bool> {
+        self.admits(ROOT, &Secret::new(password.expose())).await
     }
 
     /// It is only locked, so that what it has defined goes on working.

@@ -16,6 +16,8 @@ use crate::{
 };
 
 const TOO_MANY_CONNECTIONS: u16 = 1040;
+/// For a wrong or an expired password, and for a locked account.
+const LOGIN_REFUSED: [u16; 7] = [1045, 1698, 1820, 1862, 3118, 3955, 4151];
 const SHUTTING_DOWN: u16 = 1053;
 const NO_SUCH_CONNECTION: u16 = 1094;
 const LOCK_WAIT_TIMEOUT: u16 = 1205;
@@ -104,6 +106,17 @@ impl<D: Dialect> Connection<D> {
             stays: false,
             dialect: PhantomData,
         })
+    }
+
+    /// Whether another account can log in.
+    pub(super) async fn admits(&self, user: &str, password: &Secret) -> Result<bool> {
+        let open = self.home.socket_directory()?;
+        let socket = open.path().join(config::SOCKET).display().to_string();
+        match Conn::new(options(user, password).socket(Some(socket))).await {
+            Ok(connection) => connection.disconnect().await.map(|()| true).map_err(not_answering),
+            Err(error) if LOGIN_REFUSED.iter().any(|code| has_code(&error, *code)) => Ok(false),
+            Err(error) => Err(not_answering(error)),
+        }
     }
 
     pub(crate) async fn stay(&mut self) -> Result<()> {

@@ -15,7 +15,7 @@ use wellhouse_model::contents::{ANY_HOST, Account, Login, Password, ROOT};
 
 use super::groups::{FORMER, Groups, WRITERS};
 use super::session::{Connection, REFUSED};
-use super::sql::{identifier, literal, verifier};
+use super::sql::{identifier, is_verifier_of, literal, verifier};
 use crate::replication::REPLICA;
 use crate::tasks::accounts_from;
 use crate::{AGENT, Accounts, Loss, PROBE};
@@ -199,6 +199,14 @@ impl Accounts for Connection {
         let attributes = "LOGIN CREATEDB CREATEROLE CONNECTION LIMIT -1 VALID UNTIL 'infinity'";
         self.execute(&format!("ALTER ROLE {ROOT} {attributes} PASSWORD {}", verifier(password.expose())))
             .await
+    }
+
+    /// Only the service can log in at the socket, so this goes by what the server has stored.
+    async fn admits_root(&mut self, password: &Password) -> Result<bool> {
+        let query = format!(
+            "SELECT rolpassword FROM pg_authid WHERE rolname = '{ROOT}' AND rolcanlogin AND (rolvaliduntil < now()) IS NOT TRUE"
+        );
+        Ok(is_verifier_of(&self.rows::<1>(&query).await?.concat().concat(), password.expose()) == Some(true))
     }
 
     async fn disable_root(&mut self) -> Result<()> {

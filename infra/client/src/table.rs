@@ -1,23 +1,51 @@
+//! Results as a table for people, or as JSON for scripts.
+
 use std::io::Write;
 
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 /// Named cells, in the order in which they are shown.
-pub(crate) type Row = Vec<(&'static str, Value)>;
+pub type Row = Vec<(&'static str, Value)>;
 
+#[macro_export]
 macro_rules! row {
     ($($name:literal => $value:expr),* $(,)?) => { vec![$(($name, serde_json::json!($value))),*] };
 }
-pub(crate) use row;
+pub use row;
 
-pub(crate) fn print(rows: Vec<Row>, is_json: bool) -> std::io::Result<()> {
+#[derive(Clone, Copy, clap::Args)]
+pub(crate) struct Format {
+    /// Print JSON
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+impl Format {
+    /// `if_none` is said in place of an empty table.
+    pub(crate) fn print(self, rows: Vec<Row>, if_none: &str) -> anyhow::Result<()> {
+        if rows.is_empty() && !self.json {
+            crate::terminal::say(if_none);
+        }
+        Ok(print(rows, self.json)?)
+    }
+
+    /// A line for each cell.
+    pub(crate) fn print_one(self, row: Row) -> anyhow::Result<()> {
+        let width = row.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+        let text = match self.json {
+            true => format!("{:#}\n", Value::from_iter(row)),
+            false => row.iter().map(|(name, value)| format!("{name:width$}  {}\n", cell(value))).collect(),
+        };
+        Ok(std::io::stdout().write_all(text.as_bytes())?)
+    }
+}
+
+pub fn print(rows: Vec<Row>, is_json: bool) -> std::io::Result<()> {
     std::io::stdout().write_all(if is_json { as_json(rows) } else { as_text(&rows) }.as_bytes())
 }
 
 fn as_json(rows: Vec<Row>) -> String {
-    let object =
-        |row: Row| row.into_iter().map(|(name, value)| (name.to_owned(), value)).collect::<Map<_, _>>();
-    format!("{:#}\n", Value::from_iter(rows.into_iter().map(object)))
+    format!("{:#}\n", Value::from_iter(rows.into_iter().map(Value::from_iter)))
 }
 
 fn as_text(rows: &[Row]) -> String {
@@ -41,6 +69,9 @@ fn cell(value: &Value) -> String {
         // A tenant's text must not drive the operator's terminal.
         Value::String(text) => text.replace(char::is_control, " "),
         Value::Array(members) => members.iter().map(cell).collect::<Vec<_>>().join(", "),
+        Value::Object(fields) => {
+            cell(&fields.iter().map(|(name, value)| format!("{name}={}", cell(value))).collect())
+        }
         other => other.to_string(),
     }
 }
