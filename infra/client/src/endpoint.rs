@@ -117,7 +117,9 @@ impl Endpoint {
                 command
                     .env("PGDATABASE", database.unwrap_or("postgres"))
                     .env("PGCONNECT_TIMEOUT", SECONDS_TO_CONNECT);
-                command.env("PGSSLMODE", "verify-full").env("PGSSLROOTCERT", authority.path());
+                // Before series 15, libpq cannot find an address in a certificate.
+                let mode = if program.series < 15 { "verify-ca" } else { "verify-full" };
+                command.env("PGSSLMODE", mode).env("PGSSLROOTCERT", authority.path());
             }
             (Kind::Instance(authority), product) => {
                 self.for_mysql(&mut command, product, Some("VERIFY_IDENTITY"), authority.path().to_str());

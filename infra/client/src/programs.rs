@@ -14,7 +14,7 @@ pub(crate) struct Program {
     /// Debian's `mysql` is MariaDB's.
     pub(crate) product: Product,
     /// The two numbers of its version, in PostgreSQL.
-    series: u32,
+    pub(crate) series: u32,
     patch: u32,
 }
 

@@ -71,6 +71,7 @@ impl StockServer {
             .args([format!("--socket={place}/socket"), format!("--bind-address={host}")])
             .stderr(Stdio::null());
         server.args(["--port=13306", "--mysqlx=OFF", "--gtid-mode=ON", "--enforce-gtid-consistency=ON"]);
+        server.args(["--character-set-server=utf8mb4", "--collation-server=utf8mb4_0900_ai_ci"]);
         let url = format!("mysql://admin:{}@{host}:13306", Self::PASSWORD);
         Self { url, host, port: 13306, server: server.spawn().unwrap(), _directory: directory }
             .once_up(terminal, "mysql")

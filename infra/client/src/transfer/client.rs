@@ -137,6 +137,11 @@ impl Client {
         Ok(())
     }
 
+    pub(super) async fn commit(mut self) -> anyhow::Result<()> {
+        self.run("COMMIT").await?;
+        self.close().await
+    }
+
     async fn failure(&mut self) -> anyhow::Error {
         if self.errors.is_finished() && self.child.id().is_none() {
             return anyhow!("The client has ended.");

@@ -22,6 +22,10 @@ impl Rules {
             changes.note(line, "left out what sets up replication, such as the source's GTIDs");
             return false;
         }
+        if edit.begins_with_any(&["SET GLOBAL", "SET @ @ GLOBAL"]) {
+            changes.note(line, "left out SET GLOBAL. `wellhouse db parameter set` changes the server's settings");
+            return false;
+        }
         if edit.has(0, "FLUSH") {
             changes.note(line, "left out FLUSH, which root cannot run and a load does not need");
             return false;

@@ -13,6 +13,9 @@ use crate::transfer::target::Server;
 const HAS_HIDDEN_ROWS: &str =
     "SELECT to_json(EXISTS (SELECT FROM pg_class WHERE relrowsecurity AND row_security_active(oid)))";
 
+const OWNERS_OF_LARGE_OBJECTS: &str =
+    "SELECT DISTINCT to_jsonb(lomowner::regrole) FROM pg_largeobject_metadata WHERE lomowner <> 'root'::regrole";
+
 pub(in crate::transfer) struct Export {
     series: u32,
     declared: BTreeSet<String>,
@@ -36,6 +39,13 @@ impl Export {
                 format!("SELECT pg_catalog.wellhouse_set_role_attribute('{reader}', 'BYPASSRLS', true)");
             session.run(&format!("BEGIN; CREATE ROLE {reader} ROLE root; GRANT pg_read_all_data TO {reader}; {bypass}; COMMIT")).await?;
             command.arg(format!("--role={reader}"));
+            // That role does not cover large objects, and series 14 cannot lift their rights.
+            if series > 14 {
+                command.env("PGOPTIONS", "-c lo_compat_privileges=on");
+            } else {
+                let owners: Vec<String> = session.query(OWNERS_OF_LARGE_OBJECTS).await?;
+                session.run(&String::from_iter(owners.iter().map(|owner| format!("GRANT {owner} TO {reader};")))).await?;
+            }
         }
         command.args(["--no-password", "--no-subscriptions"]);
         session.close().await.map(|()| (Self { series, declared: BTreeSet::new(), reader }, command))

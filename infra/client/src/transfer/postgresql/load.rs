@@ -103,7 +103,7 @@ impl<'a> Load<'a> {
                     .replace(next.clone())
                     .filter(|left| *left != next && self.swaps.contains_key(left));
                 match left.and_then(|left| self.sessions.remove(&left)) {
-                    Some(session) => session.close().await,
+                    Some(session) => session.commit().await,
                     None => Ok(()),
                 }
             }
@@ -145,10 +145,13 @@ impl<'a> Load<'a> {
                 }
                 database
             }
-            Meaning::Setting | Meaning::Ordinary | Meaning::Destructive => self.enter().await?,
+            Meaning::Setting | Meaning::Transaction | Meaning::Ordinary | Meaning::Destructive => self.enter().await?,
         };
         if TEMPLATES.contains(&database.as_str()) {
             (meaning != Meaning::Setting).then(|| changes.note(line, "left out what is in the templates"));
+            return Ok(());
+        }
+        if meaning == Meaning::Transaction && !self.swaps.contains_key(&database) {
             return Ok(());
         }
         if matches!(meaning, Meaning::Ordinary | Meaning::Destructive) {
@@ -334,7 +337,7 @@ impl<'a> Load<'a> {
         }
         for (name, swap) in &mut self.swaps {
             if let Some(session) = self.sessions.remove(name) {
-                session.close().await?;
+                session.commit().await?;
             }
             renames += &swap.prepare(self.server).await?;
         }
@@ -342,11 +345,10 @@ impl<'a> Load<'a> {
     }
 
     pub(in crate::transfer) async fn commit(self) -> anyhow::Result<BTreeSet<String>> {
-        for (database, mut session) in self.sessions {
+        for (database, session) in self.sessions {
             let unsure =
                 |error| anyhow!("The commit in '{database}' failed, so look what has arrived: {error:#}");
-            session.run("COMMIT").await.map_err(unsure)?;
-            session.close().await?;
+            session.commit().await.map_err(unsure)?;
         }
         for swap in self.swaps.into_values() {
             swap.tidy(self.server)

@@ -20,6 +20,8 @@ pub(super) enum Meaning {
     CreateDatabase(usize),
     DropDatabase(usize),
     AboutDatabase(usize),
+    /// It begins or commits one, as large objects need.
+    Transaction,
     /// The load has its own transactions, so that part cannot be undone alone.
     Rollback,
 }
@@ -44,8 +46,10 @@ impl Rules {
         if roles::is_grant(edit) {
             edit.places_of("GRANTED BY").into_iter().for_each(|place| edit.remove(place..place + 3));
         }
-        if edit.len() == 0 || edit.begins_with_any(&["BEGIN", "START TRANSACTION", "COMMIT", "END"]) {
+        if edit.len() == 0 {
             Meaning::Skip
+        } else if edit.begins_with_any(&["BEGIN", "START TRANSACTION", "COMMIT", "END"]) {
+            Meaning::Transaction
         } else if edit.begins_with_any(&["ROLLBACK", "ABORT", "PREPARE TRANSACTION"])
             && edit.after("TO").is_none()
         {
@@ -258,7 +262,6 @@ mod tests {
             "ALTER ROLE root PASSWORD 'x'",
             "GRANT pg_read_server_files TO a",
             "SET transaction_timeout = 0",
-            "COMMIT",
         ] {
             assert_eq!(adapted(text).0, Meaning::Skip, "{text}");
         }
