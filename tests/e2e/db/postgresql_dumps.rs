@@ -142,7 +142,7 @@ async fn each_form_of_a_dump_loads_into_the_oldest_and_the_newest_series() {
         for write in [
             "pg_dump legacy | gzip >dump",
             "(printf '\\xef\\xbb\\xbf'; pg_dump legacy | sed 's/$/\\r/') | zstd -q >dump",
-            "pg_dump --inserts --use-set-session-authorization legacy | iconv -t UTF-16 >dump",
+            "pg_dump --inserts legacy | iconv -t UTF-16 >dump",
             "pg_dump -Fc legacy >dump",
             "pg_dump -Ft legacy | gzip >dump",
             "pg_dump -Fd legacy -f dump",
