@@ -1,5 +1,6 @@
 //! The databases and grants in an instance, which both the verbs and an import work on.
 
+use anyhow::Context;
 use reqwest::StatusCode;
 use serde_json::{Value, json};
 
@@ -10,6 +11,17 @@ use crate::terminal::Wait;
 impl Api {
     pub(crate) async fn databases(&self, instance: &Instance) -> anyhow::Result<Vec<Value>> {
         self.list_contents(&instance.path("database/detail"), "databases").await
+    }
+
+    pub(crate) async fn require_database(&self, instance: &Instance, database: &str) -> anyhow::Result<()> {
+        let found = self.get(Service::Database, instance.path(&format!("databases/{}", escape(database))));
+        let name = &instance.name;
+        let missing = || {
+            format!(
+                "'{name}' has no database '{database}'. `wellhouse db database list {name}` shows those it has."
+            )
+        };
+        found.find::<Value>("database").await?.with_context(missing).map(drop)
     }
 
     /// Returns once it is gone.

@@ -48,6 +48,11 @@ impl Login {
         if !credentials.verified {
             say(format!("'{name}' is {}, so the password could not be checked.", instance.status));
         }
+        if let Some(gone) =
+            instance.first_database.as_ref().filter(|first| credentials.database.as_ref() != Some(first))
+        {
+            say(format!("'{name}' no longer has its first database, '{gone}'."));
+        }
         Ok(Self { instance, credentials })
     }
 

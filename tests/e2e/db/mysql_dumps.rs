@@ -91,3 +91,52 @@ async fn mysqls_dumps_come_in_whole_or_not_at_all_and_go_out_again() {
         terminal.run("wellhouse db delete shop --yes").await;
     }
 }
+
+#[tokio::test]
+async fn what_hangs_together_is_put_back_together_and_moves_to_another_name() {
+    let stack = Stack::having(&[MYSQL], &[]).await;
+    let terminal = Terminal::on(&stack);
+    let schema = "CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE audit (id int);
+        CREATE TABLE child (id int, FOREIGN KEY (id) REFERENCES parent (id) ON DELETE CASCADE);
+        CREATE TRIGGER shop.audited AFTER INSERT ON shop.parent FOR EACH ROW INSERT INTO audit VALUES (NEW.id);
+        CREATE VIEW z AS SELECT id FROM child; CREATE VIEW a AS SELECT id FROM z; INSERT INTO parent VALUES (1); INSERT INTO child VALUES (1)";
+    for engine in ["mysql", "mariadb"] {
+        let url = terminal.run(&format!("wellhouse db create shop --engine {engine} --backup-days 0")).await;
+        terminal.sql(&url, schema).await;
+        let contents = "SELECT id FROM parent; SELECT id FROM a; SELECT id FROM audit";
+        for bad in [
+            "REPLACE INTO parent VALUES (1), (2);",
+            "DROP DATABASE shop; CREATE DATABASE shop; USE shop; CREATE TABLE z (n int);",
+            "DROP TABLE child, parent; CREATE TABLE parent (id bigint PRIMARY KEY); CREATE TABLE child (id bigint);",
+        ] {
+            terminal.write("bad.sql", format!("{bad}\nDO nonsense;"));
+            terminal.fails("wellhouse db import shop bad.sql --yes", &["Line 2", "is as it was"]).await;
+            assert_eq!(terminal.sql(&url, contents).await, "1\n1\n1", "{engine}: {bad}");
+        }
+        terminal
+            .fails(
+                "wellhouse db export shop - | sed '/^INSERT/,$d' | wellhouse db import shop - --yes",
+                &["cut short"],
+            )
+            .await;
+        if engine == "mariadb" {
+            terminal.sql(&url, "CREATE SEQUENCE s; CREATE TABLE numbered (id int DEFAULT nextval(s)); INSERT INTO numbered VALUES ()").await;
+        }
+        terminal
+            .run(&format!(
+                "wellhouse db import shop '{url}' --database live; wellhouse db export shop out.sql --yes"
+            ))
+            .await;
+        terminal.run("wellhouse db database delete shop shop --yes; wellhouse db import shop out.sql --database moved").await;
+        for copy in ["/live?", "/moved?"].map(|name| url.replace("/shop?", name)) {
+            assert_eq!(
+                terminal.sql(&copy, &format!("INSERT INTO parent VALUES (2); {contents}")).await,
+                "1\n2\n1\n1\n2"
+            );
+            if engine == "mariadb" {
+                terminal.sql(&copy, "INSERT INTO numbered VALUES ()").await;
+            }
+        }
+        terminal.run("wellhouse db delete shop --yes").await;
+    }
+}

@@ -14,6 +14,7 @@ const SCHEMA: &str = "CREATE EXTENSION pg_trgm; CREATE SCHEMA books AUTHORIZATIO
     CREATE POLICY own ON orders TO app USING (tenant = current_user); GRANT SELECT ON orders TO app;
     CREATE TABLE books.ledger AS SELECT generate_series(1, 500) AS n; ALTER TABLE books.ledger OWNER TO \"Owner B\";
     CREATE FUNCTION twice(n int) RETURNS int BEGIN ATOMIC SELECT n * 2; END; SELECT lo_from_bytea(77777, 'large');
+    CREATE MATERIALIZED VIEW total AS SELECT sum(n) FROM books.ledger;
     COMMENT ON DATABASE legacy IS 'old'; ALTER DATABASE legacy SET work_mem = '9MB'";
 /// All that an import could leave behind.
 const STATE: &str = "SELECT string_agg(name, ' ' ORDER BY name) FROM (SELECT datname::text FROM pg_database UNION ALL
@@ -33,6 +34,7 @@ pub async fn legacy(stack: &Stack) -> (Terminal, StockServer) {
 /// The owners, the grants, the policy and the rows are the source's.
 async fn assert_arrived(terminal: &Terminal, source: &StockServer, url: &str) {
     for query in [
+        "TABLE total",
         "SELECT tablename, tableowner FROM pg_tables WHERE schemaname IN ('public', 'books') ORDER BY 1",
         "SET ROLE app; SELECT id, note, has_table_privilege('orders', 'DELETE'), has_schema_privilege('books', 'USAGE') FROM orders",
         "SELECT twice(count(*)::int), similarity('a', 'a'), lo_get(77777), (SELECT last_value FROM orders_id_seq) FROM books.ledger",
@@ -66,6 +68,8 @@ async fn dumps_and_live_servers_come_in_whole_or_not_at_all_and_go_out_again() {
         .fails("cat globals.sql bad.sql | wellhouse db import shop - --database shop", &["invalid input"])
         .await;
     terminal.fails("sed '/^250$/q' legacy.sql | wellhouse db import shop -", &["ends in the middle"]).await;
+    terminal.fails(r"tr '\n' '\r' <legacy.sql | wellhouse db import shop -", &["not with CR alone"]).await;
+    terminal.fails("sed '/^COPY/,$d' legacy.sql | wellhouse db import shop -", &["cut short"]).await;
     terminal.fails("gzip <legacy.sql | head -c 1000 | wellhouse db import shop -", &["is as it was"]).await;
     terminal
         .fails("echo '\\! touch ran' | wellhouse db import shop -", &["Line 1: an import does not run"])
@@ -103,7 +107,7 @@ async fn dumps_and_live_servers_come_in_whole_or_not_at_all_and_go_out_again() {
     // Into a database that holds something.
     let before = terminal.sql(&url, STATE).await;
     let bad = "ALTER ROLE app CONNECTION LIMIT 1;\nBEGIN; CREATE TABLE new (n int); COMMIT;\nALTER TABLE new OWNER TO stranger;\n\
-        SELECT pg_catalog.setval('public.kept_id_seq', 99, true);\nDROP TABLE kept;\n";
+        SELECT pg_catalog.setval('public.kept_id_seq', 99, true); SELECT setval(pg_get_serial_sequence('orders', 'id'), 1);\nDROP TABLE kept;\n";
     terminal.write("bad.sql", format!("{bad}\nSELECT\n1 / 0;"));
     terminal.fails("wellhouse db import shop bad.sql", &["From line 5 on", "--yes"]).await;
     terminal.fails("wellhouse db import shop bad.sql --yes", &["Line 7: division by zero"]).await;
@@ -122,7 +126,11 @@ async fn dumps_and_live_servers_come_in_whole_or_not_at_all_and_go_out_again() {
     assert_eq!(stuck.wait().await.unwrap().code(), Some(1));
     assert_eq!(terminal.sql(&url, STATE).await, before);
 
-    let stock = StockServer::postgresql(&terminal).await;
+    terminal.sql(&source.at("postgres"), "CREATE TABLE misplaced AS SELECT 7 AS n").await;
+    terminal.run(&format!("wellhouse db import shop {} --database usual", source.at("postgres"))).await;
+    assert_eq!(terminal.sql(&url.replace("/shop?", "/usual?"), "TABLE misplaced").await, "7");
+
+    let (before, stock) = (terminal.sql(&url, STATE).await, StockServer::postgresql(&terminal).await);
     terminal.run("wellhouse db export shop out.sql.zst").await;
     terminal.fails("wellhouse db export shop out.sql.zst", &["overwrites"]).await;
     terminal.run(&format!("zstd -dc out.sql.zst | psql -vON_ERROR_STOP=1 {}", stock.at("postgres"))).await;
@@ -140,7 +148,7 @@ async fn each_form_of_a_dump_loads_into_the_oldest_and_the_newest_series() {
     let (terminal, source) = legacy(&stack).await;
     for series in ["14", "18"] {
         for write in [
-            "pg_dump legacy | gzip >dump",
+            "pg_dump --clean legacy | gzip >dump",
             "(printf '\\xef\\xbb\\xbf'; pg_dump legacy | sed 's/$/\\r/') | zstd -q >dump",
             "pg_dump --inserts legacy | iconv -t UTF-16 >dump",
             "pg_dump -Fc legacy >dump",

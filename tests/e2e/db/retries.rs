@@ -1,5 +1,3 @@
-//! A relay before the stack loses the first reply to each change.
-
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
 
@@ -9,6 +7,7 @@ use axum::http::{HeaderMap, Method, StatusCode, Uri};
 
 use crate::support::*;
 
+/// It stands before the stack, and loses the first reply to each change.
 #[derive(Clone)]
 struct Relay {
     stack: Api,
@@ -63,4 +62,13 @@ async fn a_request_whose_reply_is_lost_takes_effect_once() {
     terminal.fails("wellhouse db restart shop", &["504"]).await;
     assert_eq!(terminal.run("wellhouse db delete shop --yes; wellhouse db list --json").await, "[]");
     assert!(state.seen.lock().unwrap().len() >= 7);
+}
+
+#[tokio::test]
+async fn a_create_that_fails_leaves_its_name_free() {
+    let stack = Stack::with(&["--host-timeout=4"]).await;
+    let terminal = Terminal::on(&stack);
+    stack.kill_agent("az1").await;
+    terminal.fails("wellhouse db create shop --engine mariadb", &["host"]).await;
+    assert_eq!(terminal.run("wellhouse db list --json").await, "[]");
 }

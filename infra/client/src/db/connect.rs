@@ -28,7 +28,7 @@ impl Place {
     async fn login(self, api: &Api) -> anyhow::Result<Login> {
         let login = Login::of_root(api, api.instance_or_only(self.name.as_deref()).await?).await?;
         if let Some(database) = self.database.as_ref().filter(|name| *name != "postgres") {
-            super::databases::require(api, &login.instance, database).await?;
+            api.require_database(&login.instance, database).await?;
         }
         Ok(login.in_database(self.database))
     }

@@ -1,9 +1,7 @@
-use anyhow::Context;
 use serde_json::{Value, json};
 
-use crate::api::{Api, Service, escape};
+use crate::api::{Api, Service};
 use crate::engine::Product;
-use crate::instance::Instance;
 use crate::table::{Format, row};
 use crate::terminal::{Consent, say};
 
@@ -56,7 +54,7 @@ impl Verb {
             }
             Self::Delete { instance, database } => {
                 let instance = api.idle_instance(&instance).await?;
-                require(api, &instance, &database).await?;
+                api.require_database(&instance, &database).await?;
                 consent
                     .ask(format!(
                         "This deletes the database '{database}' in '{}', and its data.",
@@ -74,15 +72,4 @@ impl Verb {
 /// A collation implies its character set.
 pub(super) fn new_database(product: Product, name: &str, collation: Option<&str>) -> Value {
     json!({"name": name, "collate": collation, "character_set": collation.is_none().then(|| product.character_set())})
-}
-
-pub(super) async fn require(api: &Api, instance: &Instance, database: &str) -> anyhow::Result<()> {
-    let found = api.get(Service::Database, instance.path(&format!("databases/{}", escape(database))));
-    let name = &instance.name;
-    let missing = || {
-        format!(
-            "'{name}' has no database '{database}'. `wellhouse db database list {name}` shows those it has."
-        )
-    };
-    found.find::<Value>("database").await?.with_context(missing).map(drop)
 }

@@ -175,7 +175,7 @@ fn databases_of(user: &Value, is_reader: bool) -> Vec<String> {
 async fn chosen(api: &Api, instance: &Instance, named: Vec<String>) -> anyhow::Result<Vec<String>> {
     let databases = if named.is_empty() { vec![first_database(api, instance).await?] } else { named };
     for database in &databases {
-        super::databases::require(api, instance, database).await?;
+        api.require_database(instance, database).await?;
     }
     Ok(databases)
 }

@@ -14,7 +14,7 @@ pub(crate) struct Edit<'a> {
     pub(crate) statement: &'a Statement,
     tokens: Vec<(Kind, Range<usize>)>,
     replacements: BTreeMap<usize, String>,
-    before: String,
+    before: Vec<u8>,
     after: String,
 }
 
@@ -24,7 +24,7 @@ impl<'a> Edit<'a> {
             statement,
             tokens: Vec::new(),
             replacements: BTreeMap::new(),
-            before: String::new(),
+            before: Vec::new(),
             after: String::new(),
         };
         let mut at = 0;
@@ -109,8 +109,8 @@ impl<'a> Edit<'a> {
     }
 
     /// Adds a statement of PostgreSQL's, on the same line.
-    pub(crate) fn precede_with(&mut self, statement: &str) {
-        self.before.extend([statement, "; "]);
+    pub(crate) fn precede_with(&mut self, statement: impl AsRef<[u8]>) {
+        self.before.extend([statement.as_ref(), b"; "].concat());
     }
 
     pub(crate) fn follow_with(&mut self, statement: &str) {
@@ -123,7 +123,7 @@ impl<'a> Edit<'a> {
         if self.replacements.is_empty() && self.before.is_empty() && self.after.is_empty() {
             return body.into();
         }
-        let (mut result, mut copied) = (self.before.clone().into_bytes(), 0);
+        let (mut result, mut copied) = (self.before.clone(), 0);
         for (range, text) in
             self.replacements.iter().filter_map(|(place, text)| Some((&self.tokens.get(*place)?.1, text)))
         {

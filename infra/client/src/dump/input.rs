@@ -101,9 +101,10 @@ fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
 pub(crate) struct Dump {
     batches: mpsc::Receiver<anyhow::Result<Option<Vec<Piece>>>>,
     batch: std::vec::IntoIter<Piece>,
+    has_sql: bool,
     pub(crate) bytes_read: u64,
-    /// It began as a dump does, and the line with which one ends has not come.
-    pub(crate) is_unfinished: bool,
+    /// The dumps whose opening comment has come, and whose closing one has not. That of a whole server holds others.
+    unfinished: usize,
 }
 
 impl Dump {
@@ -123,7 +124,7 @@ impl Dump {
                 }
             }
         });
-        Self { batches, batch: Vec::new().into_iter(), bytes_read: 0, is_unfinished: false }
+        Self { batches, batch: Vec::new().into_iter(), has_sql: false, bytes_read: 0, unfinished: 0 }
     }
 
     pub(crate) async fn next(&mut self) -> anyhow::Result<Option<Piece>> {
@@ -131,20 +132,49 @@ impl Dump {
             let batch = self.batches.recv().await.context("The dump's reader has stopped.")??;
             self.batch = batch.unwrap_or_default().into_iter();
         }
-        let Some(piece) = self.batch.next() else { return Ok(None) };
+        let Some(piece) = self.batch.next() else {
+            ensure!(
+                self.has_sql,
+                "It holds nothing but comments. Its lines must end with LF or CRLF, and not with CR alone."
+            );
+            ensure!(
+                self.unfinished == 0,
+                "The dump lacks the comment with which one ends, so it has been cut short. If that is meant, remove the \
+                comment with which it begins."
+            );
+            return Ok(None);
+        };
+        self.has_sql |= matches!(&piece, Piece::Sql(statement) if !statement.body.is_empty());
         self.bytes_read += piece.bytes().len() as u64;
         if let Piece::Sql(statement) | Piece::Command(statement) = &piece {
-            let says = |marks: &[&str]| {
-                marks.iter().any(|mark| memmem::find(statement.comments(), mark.as_bytes()).is_some())
-            };
-            self.is_unfinished |= says(&["-- PostgreSQL database dump", "-- MySQL dump", "-- MariaDB dump"]);
-            self.is_unfinished &= !says(&["dump complete", "-- Dump completed"]);
-        }
-        if let Piece::Sql(last) = &piece {
-            let is_cut = self.is_unfinished && last.delimiter.is_empty() && !last.body.is_empty();
-            ensure!(!is_cut, "Line {}: the dump ends in the middle of this statement.", last.line);
+            statement
+                .comments()
+                .split(|byte| *byte == b'\n')
+                .for_each(|comment| self.note(comment.trim_ascii()));
+            let is_cut = matches!(piece, Piece::Sql(_))
+                && statement.delimiter.is_empty()
+                && !statement.body.is_empty();
+            ensure!(
+                !is_cut || self.unfinished == 0,
+                "Line {}: the dump ends in the middle of this statement.",
+                statement.line
+            );
         }
         Ok(Some(piece))
+    }
+
+    fn note(&mut self, comment: &[u8]) {
+        let is_postgresqls = comment.starts_with(b"-- PostgreSQL database ");
+        if is_postgresqls && comment.ends_with(b" dump")
+            || comment.starts_with(b"-- MySQL dump ")
+            || comment.starts_with(b"-- MariaDB dump ")
+        {
+            self.unfinished += 1;
+        } else if is_postgresqls && comment.ends_with(b" dump complete")
+            || comment.starts_with(b"-- Dump completed")
+        {
+            self.unfinished = self.unfinished.saturating_sub(1);
+        }
     }
 }
 

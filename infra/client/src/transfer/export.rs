@@ -26,6 +26,9 @@ impl Export {
     pub(crate) async fn run(self, api: &Api, programs: &Programs, consent: Consent) -> anyhow::Result<()> {
         let server = Server::find(api, programs, &self.name, self.database.clone()).await?;
         let (database, file) = (server.database()?, self.file.display());
+        if database != "postgres" {
+            api.require_database(&server.instance, database).await?;
+        }
         let mut others = database_names(&server).await?;
         others.retain(|name| name != database);
         if self.file == Path::new("-") {
@@ -86,7 +89,12 @@ async fn write_sql(server: &Server<'_>, output: &mut dyn Write) -> anyhow::Resul
     let mut interruptions = Interruptions::catch()?;
     if server.dialect() == Dialect::Mysql {
         let dump = Dump::from_program(mysql::export_command(server)?, Dialect::Mysql)?;
-        return interruptions.or_fail(copy(dump, output, mysql::make_portable)).await;
+        let database = server.database()?;
+        let keep_each = |edit: &mut Edit| {
+            mysql::make_portable(edit, database);
+            true
+        };
+        return interruptions.or_fail(copy(dump, output, keep_each)).await;
     }
     let (mut export, command) = postgresql::Export::begin(server).await?;
     let copied = async {

@@ -50,22 +50,23 @@ impl Import {
 
         let (mut changes, mut interruptions) = (Changes::default(), Interruptions::catch()?);
         if let Err(failure) = interruptions.or_fail(load.feed(&mut dump, &mut changes)).await {
+            let advice = match format!("{failure:#}").contains("already exists") {
+                true => " Give another --database, or delete the one that is in the way.",
+                false => "",
+            };
             return Err(match interruptions.or_fail(load.undo()).await {
-                Ok(()) => anyhow!("{failure:#}\nNothing was imported, and '{name}' is as it was."),
+                Ok(()) => anyhow!("{failure:#}\nNothing was imported, and '{name}' is as it was.{advice}"),
                 Err(error) => anyhow!("{failure:#}\nNot all of the import could be undone: {error:#}"),
             });
         }
         let databases = load.commit().await?;
         changes.tell();
-        if dump.is_unfinished {
-            say("Warning: the dump lacks the line with which one ends. It may have been cut short.");
-        }
         let places = if databases.is_empty() {
             String::new()
         } else {
             format!(", in {}", Vec::from_iter(databases.clone()).join(", "))
         };
-        say(format!("Imported {} into '{name}'{places}.", megabytes(&dump)));
+        say(format!("Imported {} into '{name}'{places}.", amount_of(&dump)));
         if let Some(other) =
             databases.iter().find(|database| Some(*database) != server.instance.first_database.as_ref())
         {
@@ -127,7 +128,7 @@ impl Load<'_> {
         let mut progress = Wait::new("Importing");
         while let Some(piece) = dump.next().await? {
             self.take(&piece, changes).await?;
-            progress.report(|| megabytes(dump));
+            progress.report(|| amount_of(dump));
         }
         match self {
             Self::Postgresql(load, source) => load.finish(source.as_ref()).await,
@@ -158,6 +159,9 @@ impl Load<'_> {
     }
 }
 
-fn megabytes(dump: &Dump) -> String {
-    format!("{:.1} MB of SQL", dump.bytes_read as f64 / 1e6)
+fn amount_of(dump: &Dump) -> String {
+    match dump.bytes_read {
+        bytes @ ..1_000_000 => format!("{} KB of SQL", bytes.div_ceil(1000)),
+        bytes => format!("{:.1} MB of SQL", bytes as f64 / 1e6),
+    }
 }

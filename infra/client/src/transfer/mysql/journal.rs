@@ -2,7 +2,7 @@
 //! that is there already before the dump touches it. To undo is to drop the first, and to load the second.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use tempfile::TempDir;
@@ -15,6 +15,11 @@ use crate::transfer::target::Server;
 /// A database, a kind as `DROP` spells it, a name, and the table that a dump holds it with if there is one.
 type Object = (String, String, String, Option<String>);
 
+const ENTANGLED: &str = "SELECT JSON_ARRAY(trigger_schema, LOWER(event_object_table)) FROM information_schema.triggers;
+    SELECT JSON_ARRAY(table_schema, LOWER(table_name)) FROM information_schema.tables WHERE table_type = 'VIEW';
+    SELECT JSON_ARRAY(unique_constraint_schema, LOWER(referenced_table_name)) FROM information_schema.referential_constraints
+    WHERE delete_rule NOT IN ('RESTRICT', 'NO ACTION') OR update_rule NOT IN ('RESTRICT', 'NO ACTION')";
+
 pub(super) struct Journal {
     /// Each with its collation.
     databases: BTreeMap<String, String>,
@@ -23,6 +28,8 @@ pub(super) struct Journal {
     mentioned: BTreeSet<(String, String)>,
     /// The databases that the dump has created, altered or dropped.
     changed: BTreeSet<String>,
+    /// A change to the rows of these can reach other tables, through a trigger, a view or a foreign key.
+    entangled: BTreeSet<(String, String)>,
     /// Each a database and a table, or with none its routines and events.
     saved: BTreeMap<(String, Option<String>), PathBuf>,
     directory: TempDir,
@@ -36,6 +43,7 @@ impl Journal {
         Ok(Self {
             databases: BTreeMap::from_iter::<Vec<(String, String)>>(databases),
             objects: objects(session).await?,
+            entangled: session.query(ENTANGLED).await?.into_iter().collect(),
             mentioned: BTreeSet::new(),
             changed: BTreeSet::new(),
             saved: BTreeMap::new(),
@@ -84,7 +92,6 @@ impl Journal {
             "DELETE",
             "ALTER",
             "RENAME",
-            "LOCK",
             "CREATE OR REPLACE",
             "CREATE INDEX",
             "CREATE UNIQUE",
@@ -93,6 +100,14 @@ impl Journal {
         for (database, name) in names.iter().filter(|_| edit.begins_with_any(&alters)) {
             let named = self.objects_in(database).filter(|object| object.2.to_lowercase() == *name);
             touched.extend(named.map(|(.., table)| (database.clone(), table.clone())));
+        }
+        if edit.has(0, "DROP TABLE") {
+            self.entangled.retain(|table| !names.contains(table));
+        } else if edit.begins_with_any(&["INSERT", "REPLACE", "UPDATE", "DELETE"]) {
+            touched
+                .extend(names.intersection(&self.entangled).flat_map(|(database, _)| self.all_in(database)));
+        } else if edit.has(0, "CALL") {
+            touched.extend(self.all_in(current));
         }
         if edit.begins_with_any(&["CREATE", "RENAME", "ALTER"]) {
             self.mentioned.extend(names);
@@ -149,11 +164,25 @@ impl Journal {
     /// Drops what the dump has made, and puts each database's own definition back.
     pub(super) async fn clear(&self, session: &mut Client) -> anyhow::Result<()> {
         let mut statements = "SET foreign_key_checks = 0;".to_owned();
-        for (database, kind, name, _) in objects(session).await?.difference(&self.objects) {
+        let present = objects(session).await?;
+        let views = BTreeSet::from_iter(
+            present.iter().filter(|object| object.1 == "VIEW").map(|object| (&object.0, &object.2)),
+        );
+        for (database, kind, name, _) in present.difference(&self.objects) {
             if self.mentioned.contains(&(database.clone(), name.to_lowercase())) {
                 statements +=
                     &format!("DROP {kind} IF EXISTS {}.{};", identifier(database), identifier(name));
             }
+        }
+        // All of them first, since a saved table's foreign key may not fit the dump's table that it names.
+        for (database, table) in
+            self.saved.keys().filter_map(|(database, table)| Some((database, table.as_ref()?)))
+        {
+            let name = format!("{}.{}", identifier(database), identifier(table));
+            statements += &format!(
+                "DROP {} IF EXISTS {name};",
+                if views.contains(&(database, table)) { "VIEW" } else { "TABLE" }
+            );
         }
         for database in &self.changed {
             let name = identifier(database);
@@ -167,14 +196,9 @@ impl Journal {
         session.run(&statements).await
     }
 
-    /// Each file with its database. Views come last, since they need their tables.
-    pub(super) fn saved_files(&self) -> Vec<(&str, &PathBuf)> {
-        let is_view = |(database, table): &(String, Option<String>)| {
-            self.objects_in(database).any(|object| object.1 == "VIEW" && object.3 == *table)
-        };
-        let mut files = Vec::from_iter(&self.saved);
-        files.sort_by_key(|(part, _)| is_view(part));
-        files.into_iter().map(|((database, _), path)| (database.as_str(), path)).collect()
+    /// Each file with its database.
+    pub(super) fn saved_files(&self) -> Vec<(&str, &Path)> {
+        self.saved.iter().map(|((database, _), path)| (database.as_str(), path.as_path())).collect()
     }
 
     pub(super) fn keep_files(self) -> PathBuf {

@@ -1,11 +1,12 @@
 //! Loads a dump of MySQL or MariaDB, with a [journal](super::journal) that can undo it.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use anyhow::{Context, anyhow};
 
 use super::journal::Journal;
-use super::rules::Rules;
+use super::rules::{Rules, database_in_header, unqualify};
 use super::source::Source;
 use super::sql::{SYSTEM_DATABASES, identifier};
 use crate::dump::{Dialect, Edit, Input, Piece};
@@ -23,6 +24,9 @@ pub(in crate::transfer) struct Load<'a> {
     session_id: u64,
     /// `None` until the dump has named a database, or needed one.
     current: Option<String>,
+    /// The database that the dump says it is of.
+    origin: Option<String>,
+    follows_use: bool,
     filled: BTreeSet<String>,
 }
 
@@ -49,6 +53,8 @@ impl<'a> Load<'a> {
             plan,
             session,
             current: None,
+            origin: None,
+            follows_use: false,
             filled: BTreeSet::new(),
         })
     }
@@ -61,8 +67,21 @@ impl<'a> Load<'a> {
         // The only command is DELIMITER, and each statement knows its own.
         let Piece::Sql(statement) = piece else { return Ok(()) };
         let mut edit = Edit::new(statement);
+        self.origin = self.origin.take().or_else(|| database_in_header(statement.comments()));
         if edit.len() == 0 || !self.rules.adapt(&mut edit, changes) {
             return Ok(());
+        }
+        let is_renamed = self.plan.renames || !self.follows_use;
+        if let Some(origin) = self
+            .origin
+            .as_ref()
+            .filter(|origin| is_renamed && self.server.endpoint.database.as_ref() != Some(origin))
+            && unqualify(&mut edit, origin)
+        {
+            changes.note(
+                statement.line,
+                format!("kept what names '{origin}', which may still mean the database of that name"),
+            );
         }
         let stays = match database_in(&edit) {
             Some(place) => self.about_database(&mut edit, place, changes).await?,
@@ -99,6 +118,7 @@ impl<'a> Load<'a> {
             edit.replace(place, identifier(&database));
         }
         if edit.has(0, "USE") {
+            self.follows_use = true;
             self.filled.insert(self.current.insert(database).clone());
             return Ok(true);
         }
@@ -123,6 +143,9 @@ impl<'a> Load<'a> {
         let database = self.enter().await?;
         if SYSTEM_DATABASES.contains(&database.as_str()) {
             return Ok(false);
+        }
+        if edit.begins_with_any(&["ALTER DATABASE", "ALTER SCHEMA"]) {
+            self.journal.note_change_of(&database);
         }
         let touched = self.journal.review(edit, &database);
         let loses =
@@ -163,7 +186,7 @@ impl<'a> Load<'a> {
     }
 
     pub(in crate::transfer) async fn finish(&mut self, source: Option<&Source>) -> anyhow::Result<()> {
-        self.session.run("COMMIT; UNLOCK TABLES; SET NAMES utf8mb4").await?;
+        self.session.run("COMMIT; SET NAMES utf8mb4").await?;
         let Some(source) = source else { return Ok(()) };
         source.check(&mut self.session).await
     }
@@ -180,18 +203,22 @@ impl<'a> Load<'a> {
             server.connect(None)?.run(&format!("KILL {session_id}")).await.unwrap_or_default();
             let mut session = server.connect(None)?;
             journal.clear(&mut session).await?;
-            for (database, path) in journal.saved_files() {
-                session.run(&format!("USE {}", identifier(database))).await?;
-                let mut saved = Input::open(path)?.read(Dialect::Mysql, server.programs)?;
-                while let Some(piece) = saved.next().await? {
-                    let Piece::Sql(statement) = &piece else { continue };
-                    let mut edit = Edit::new(statement);
-                    if edit.len() > 0 && rules.adapt(&mut edit, &mut Changes::default()) {
-                        session.send(&edit).await?;
+            session.close().await?;
+            // A view needs what it reads, which can be another view. So the rounds go on while each gets further.
+            let mut waiting = journal.saved_files();
+            loop {
+                let (mut left, mut failure) = (Vec::new(), Ok(()));
+                for (database, path) in &waiting {
+                    if let Err(error) = put_back(server, &rules, database, path).await {
+                        failure = Err(error.context(path.display().to_string()));
+                        left.push((*database, *path));
                     }
                 }
+                if left.is_empty() || left.len() == waiting.len() {
+                    return failure;
+                }
+                waiting = left;
             }
-            session.close().await
         };
         undone.await.map_err(|error| match journal.saved_files().is_empty() {
             true => error,
@@ -201,6 +228,19 @@ impl<'a> Load<'a> {
             ),
         })
     }
+}
+
+async fn put_back(server: &Server<'_>, rules: &Rules, database: &str, file: &Path) -> anyhow::Result<()> {
+    let (mut session, mut saved) =
+        (server.connect(Some(database))?, Input::open(file)?.read(Dialect::Mysql, server.programs)?);
+    while let Some(piece) = saved.next().await? {
+        let Piece::Sql(statement) = &piece else { continue };
+        let mut edit = Edit::new(statement);
+        if edit.len() > 0 && rules.adapt(&mut edit, &mut Changes::default()) {
+            session.send(&edit).await?;
+        }
+    }
+    session.close().await
 }
 
 /// The place of its name, in a statement about a database as a whole.

@@ -23,8 +23,21 @@ impl Rules {
             return false;
         }
         if edit.begins_with_any(&["SET GLOBAL", "SET @ @ GLOBAL"]) {
-            changes.note(line, "left out SET GLOBAL. `wellhouse db parameter set` changes the server's settings");
+            changes.note(
+                line,
+                "left out SET GLOBAL. `wellhouse db parameter set` changes the server's settings",
+            );
             return false;
+        }
+        // They gain nothing with InnoDB, and keep a default from reading its sequence.
+        if edit.begins_with_any(&["LOCK TABLES", "UNLOCK TABLES"]) {
+            return false;
+        }
+        if edit.has(0, "CREATE TABLE") && edit.after("WITH SYSTEM VERSIONING").is_some() {
+            changes.note(
+                line,
+                "a system-versioned table has no history, unless the dump was made with --dump-history",
+            );
         }
         if edit.has(0, "FLUSH") {
             changes.note(line, "left out FLUSH, which root cannot run and a load does not need");
@@ -73,12 +86,38 @@ impl Rules {
     }
 }
 
-/// A stock server has none of the instance's users. Returns whether the statement stays, which each does.
-pub(in crate::transfer) fn make_portable(edit: &mut Edit) -> bool {
+/// A stock server has none of the instance's users, and may call the database otherwise.
+pub(in crate::transfer) fn make_portable(edit: &mut Edit, database: &str) {
     if let Some((places, _)) = definer(edit) {
         edit.remove(places);
     }
-    true
+    if edit.has(0, "ALTER DATABASE") {
+        edit.remove(2..3);
+    }
+    unqualify(edit, database);
+}
+
+/// MariaDB's dumps name their own database in triggers and in defaults from sequences. Returns whether its name is
+/// left before a dot elsewhere, where it could also be a table's.
+pub(super) fn unqualify(edit: &mut Edit, database: &str) -> bool {
+    let body = edit.after("FOR EACH ROW").filter(|_| edit.after("TRIGGER").is_some()).unwrap_or(0);
+    let mut is_left = false;
+    for dot in if edit.has(0, "CREATE") { edit.places_of(".") } else { Vec::new() } {
+        if edit.name(dot - 1).as_deref() != Some(database) {
+            continue;
+        }
+        match dot < body || dot > 2 && edit.has(dot - 3, "nextval (") {
+            true => edit.remove(dot - 1..dot + 1),
+            false => is_left = true,
+        }
+    }
+    is_left
+}
+
+pub(super) fn database_in_header(comments: &[u8]) -> Option<String> {
+    let comments = String::from_utf8_lossy(comments);
+    let (_, name) = comments.lines().find(|line| line.starts_with("-- Host: "))?.split_once("Database: ")?;
+    Some(name.trim().to_owned())
 }
 
 fn is_about_replication(edit: &Edit) -> bool {

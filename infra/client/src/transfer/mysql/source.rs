@@ -34,7 +34,7 @@ impl Source {
         let product = Product::of("mysql", &session.one::<String>("SELECT JSON_QUOTE(VERSION())").await?);
         let mut command = dump_command(&endpoint, &target.programs.mysqldump(product)?);
         command.args(WHOLE).args(["--databases", "--"]).args(&endpoint.database);
-        let tables = "SELECT JSON_QUOTE(table_name) FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE'";
+        let tables = "SELECT JSON_QUOTE(table_name) FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type IN ('BASE TABLE', 'SYSTEM VERSIONED')";
         let tables = session.query::<String>(tables).await?.iter().map(|table| identifier(table)).collect();
         let counts = RowCounts::of(&mut session, tables).await?;
         session.close().await?;

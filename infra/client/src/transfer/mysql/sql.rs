@@ -13,7 +13,13 @@ pub(super) fn identifier(name: &str) -> String {
 /// A `mysqldump` that is still to be told what to dump. It takes no lock that would stop writes.
 pub(super) fn dump_command(endpoint: &Endpoint, program: &Program) -> Command {
     let mut command = endpoint.command(program, None);
-    command.args(["--single-transaction", "--hex-blob", "--no-tablespaces", "--max-allowed-packet=1G"]);
+    command.args([
+        "--single-transaction",
+        "--skip-add-locks",
+        "--hex-blob",
+        "--no-tablespaces",
+        "--max-allowed-packet=1G",
+    ]);
     if program.product == Product::Mysql {
         command.args(["--set-gtid-purged=OFF", "--column-statistics=0"]);
     }

@@ -13,8 +13,7 @@ use crate::transfer::target::Server;
 const HAS_HIDDEN_ROWS: &str =
     "SELECT to_json(EXISTS (SELECT FROM pg_class WHERE relrowsecurity AND row_security_active(oid)))";
 
-const OWNERS_OF_LARGE_OBJECTS: &str =
-    "SELECT DISTINCT to_jsonb(lomowner::regrole) FROM pg_largeobject_metadata WHERE lomowner <> 'root'::regrole";
+const OWNERS_OF_LARGE_OBJECTS: &str = "SELECT DISTINCT to_jsonb(lomowner::regrole) FROM pg_largeobject_metadata WHERE lomowner <> 'root'::regrole";
 
 pub(in crate::transfer) struct Export {
     series: u32,
@@ -44,7 +43,9 @@ impl Export {
                 command.env("PGOPTIONS", "-c lo_compat_privileges=on");
             } else {
                 let owners: Vec<String> = session.query(OWNERS_OF_LARGE_OBJECTS).await?;
-                session.run(&String::from_iter(owners.iter().map(|owner| format!("GRANT {owner} TO {reader};")))).await?;
+                session
+                    .run(&String::from_iter(owners.iter().map(|owner| format!("GRANT {owner} TO {reader};"))))
+                    .await?;
             }
         }
         command.args(["--no-password", "--no-subscriptions"]);
@@ -68,7 +69,7 @@ impl Export {
                     "BEGIN IF to_regrole({}) IS NULL THEN CREATE ROLE {name} LOGIN; END IF; END",
                     literal(&name)
                 );
-                edit.precede_with(&format!("DO {}", literal(&block)));
+                edit.precede_with(format!("DO {}", literal(&block)));
             }
         }
         true

@@ -9,7 +9,7 @@ use anyhow::{Context, anyhow, bail};
 use postgres_protocol::escape::{escape_identifier as identifier, escape_literal as literal};
 
 use super::roles;
-use super::rules::{Meaning, Rules, database_to_connect};
+use super::rules::{Meaning, Rules, database_to_connect, is_clean_up, make_setval_undoable};
 use super::source::Source;
 use super::swap::{Predecessor, Swap, is_empty};
 use crate::dump::{Edit, Piece, Statement};
@@ -19,6 +19,7 @@ use crate::transfer::target::{Plan, RowCounts, Server};
 
 /// Roles are changed from there, and databases renamed.
 const HOME: &str = "postgres";
+const USUAL_SUPERUSER: &str = "postgres";
 const TEMPLATES: [&str; 2] = ["template0", "template1"];
 const LONGEST_PREAMBLE: usize = 64 << 10;
 
@@ -28,7 +29,7 @@ pub(in crate::transfer) struct Load<'a> {
     rules: Rules,
     /// What it runs takes effect at once.
     admin: Client,
-    /// The `application_name` of its other sessions.
+    /// The `application_name` of its sessions.
     label: String,
     /// By the databases' final names.
     sessions: BTreeMap<String, Client>,
@@ -45,11 +46,14 @@ pub(in crate::transfer) struct Load<'a> {
     ready_roles: BTreeSet<String>,
     new_roles: Vec<String>,
     joined_roles: Vec<String>,
+    stand_ins: BTreeSet<String>,
 }
 
 impl<'a> Load<'a> {
     pub(in crate::transfer) async fn begin(server: &'a Server<'a>, plan: Plan) -> anyhow::Result<Self> {
-        let mut admin = server.connect(None)?;
+        let (mut admin, label) =
+            (server.connect(None)?, format!("wellhouse import {}", uuid::Uuid::new_v4().simple()));
+        admin.run(&format!("SET application_name = '{label}'")).await?;
         let databases: Vec<String> = admin.query("SELECT to_json(datname) FROM pg_database").await?;
         Ok(Self {
             rules: Rules { series: server.series(), keeps_owners: plan.keeps_owners },
@@ -59,7 +63,7 @@ impl<'a> Load<'a> {
                 .into_iter()
                 .collect(),
             existing: databases.into_iter().map(|name| (name, None)).collect(),
-            label: format!("wellhouse import {}", uuid::Uuid::new_v4().simple()),
+            label,
             server,
             plan,
             admin,
@@ -71,6 +75,7 @@ impl<'a> Load<'a> {
             preamble: Vec::new(),
             new_roles: Vec::new(),
             joined_roles: Vec::new(),
+            stand_ins: BTreeSet::new(),
         })
     }
 
@@ -117,7 +122,18 @@ impl<'a> Load<'a> {
         let (line, meaning) = (edit.statement.line, self.rules.adapt(&mut edit, changes));
         if meaning != Meaning::Skip || edit.begins_with_any(&["CREATE ROLE", "CREATE USER"]) {
             for role in roles::named_in(&edit) {
-                self.prepare_role(role, &edit, changes).await.with_context(|| format!("Line {line}"))?;
+                self.prepare_role(role.clone(), &edit, changes)
+                    .await
+                    .with_context(|| format!("Line {line}"))?;
+                // A dump of one database does not say who is one.
+                let is_superuser = if meaning == Meaning::AboutRoles {
+                    edit.after("SUPERUSER").is_some()
+                } else {
+                    role == USUAL_SUPERUSER && roles::sets_owner(&edit)
+                };
+                if is_superuser {
+                    self.stand_in_for_superuser(&role, line, changes).await?;
+                }
             }
         }
         let database = match meaning {
@@ -145,7 +161,9 @@ impl<'a> Load<'a> {
                 }
                 database
             }
-            Meaning::Setting | Meaning::Transaction | Meaning::Ordinary | Meaning::Destructive => self.enter().await?,
+            Meaning::Setting | Meaning::Transaction | Meaning::Ordinary | Meaning::Destructive => {
+                self.enter().await?
+            }
         };
         if TEMPLATES.contains(&database.as_str()) {
             (meaning != Meaning::Setting).then(|| changes.note(line, "left out what is in the templates"));
@@ -155,6 +173,10 @@ impl<'a> Load<'a> {
             return Ok(());
         }
         if matches!(meaning, Meaning::Ordinary | Meaning::Destructive) {
+            if !self.filled.contains(&database) && is_clean_up(&edit) && self.was_empty(&database).await? {
+                changes.note(line, "left out dropping what is not there");
+                return Ok(());
+            }
             self.guard(&database, &mut edit, meaning == Meaning::Destructive).await?;
         }
         self.session(&database).await?.send(&edit).await
@@ -176,18 +198,7 @@ impl<'a> Load<'a> {
         if is_destructive && !self.was_empty(database).await? {
             self.plan.allow_loss(edit.statement.line, &format!("the database '{database}'")).await?;
         }
-        // A rollback does not undo `setval`, except on a sequence that the transaction has restarted.
-        if let Some(sequence) =
-            edit.name(5).filter(|_| edit.has(0, "SELECT pg_catalog . setval (") && edit.has(6, ","))
-        {
-            edit.precede_with(&format!(
-                "DO {}",
-                literal(&format!(
-                    "BEGIN EXECUTE 'ALTER SEQUENCE ' || {}::regclass || ' RESTART'; END",
-                    literal(&sequence)
-                ))
-            ));
-        }
+        make_setval_undoable(edit);
         Ok(())
     }
 
@@ -276,8 +287,26 @@ impl<'a> Load<'a> {
         self.admin.run(&format!("GRANT {name} TO root")).await
     }
 
+    /// A superuser needs no grant for what its views and functions read, so the dump has none.
+    async fn stand_in_for_superuser(
+        &mut self,
+        role: &str,
+        line: u64,
+        changes: &mut Changes,
+    ) -> anyhow::Result<()> {
+        let name = identifier(role);
+        if !self.new_roles.contains(&name) || !self.stand_ins.insert(name.clone()) {
+            return Ok(());
+        }
+        changes.note(line, format!("let '{role}' read and write every table, as a superuser could"));
+        self.admin.run(&format!("GRANT pg_read_all_data, pg_write_all_data TO {name}")).await
+    }
+
     fn destination(&mut self, named: &str) -> anyhow::Result<String> {
-        if is_servers_own(named) && (self.plan.renamed.is_some() || named != HOME) {
+        // Many servers keep their data in `postgres`. It is only passed over after another database has been renamed.
+        if TEMPLATES.contains(&named)
+            || named == HOME && self.plan.renamed.as_ref().is_some_and(|first| first != HOME)
+        {
             Ok(named.to_owned())
         } else {
             self.plan.destination(self.server, named)
@@ -313,6 +342,11 @@ impl<'a> Load<'a> {
 
     /// Does all that can fail for a reason in the dump.
     pub(in crate::transfer) async fn finish(&mut self, source: Option<&Source>) -> anyhow::Result<()> {
+        if let Some(name) = self.dropped.iter().find(|name| !self.swaps.contains_key(*name)) {
+            bail!(
+                "The dump drops the database '{name}', and makes no other. `wellhouse db database delete` does that."
+            );
+        }
         let mut renames = String::new();
         for session in self.sessions.values_mut() {
             session.run("SET CONSTRAINTS ALL IMMEDIATE; RESET ROLE; RESET client_encoding").await?;

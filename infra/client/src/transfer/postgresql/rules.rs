@@ -189,12 +189,39 @@ fn adapt_role(edit: &mut Edit, note: &mut impl FnMut(&str)) -> Meaning {
             edit.remove(place..place + 1);
             if attribute != "SUPERUSER" {
                 // Before series 16, root cannot alter a role while that has REPLICATION.
-                edit.precede_with(&set(attribute, false));
+                edit.precede_with(set(attribute, false));
                 is_on.then(|| edit.follow_with(&set(attribute, true)));
             }
         }
     }
     Meaning::AboutRoles
+}
+
+/// What `pg_dump --clean` begins with. It fails where there is nothing to drop.
+pub(super) fn is_clean_up(edit: &Edit) -> bool {
+    let drops = edit.has(0, "DROP") || edit.has(0, "ALTER") && edit.after("DROP").is_some();
+    let is_there_from_the_start = edit.has(0, "DROP SCHEMA") && edit.has(edit.skip(2, "IF EXISTS"), "public");
+    drops && !is_there_from_the_start || edit.has(0, "SELECT pg_catalog . lo_unlink")
+}
+
+/// A rollback does not undo `setval`, except on a sequence that the transaction has altered.
+pub(super) fn make_setval_undoable(edit: &mut Edit) {
+    const ALTER: &str = "DO $$ BEGIN EXECUTE (SELECT format('ALTER SEQUENCE %s CACHE %s', seqrelid::regclass, seqcache) \
+        FROM pg_catalog.pg_sequence WHERE seqrelid = current_setting('wellhouse.sequence')::oid); END $$";
+    for call in if edit.has(0, "SELECT") { edit.places_of("setval (") } else { Vec::new() } {
+        let name = edit.skip(call + 2, "pg_catalog .");
+        let sequence = match edit.has(name, "pg_get_serial_sequence (") {
+            true if edit.is_text(name + 2) && edit.is_text(name + 4) => name..name + 6,
+            false if edit.is_text(name) => name..name + 1,
+            _ => continue,
+        };
+        let sequence = Vec::from_iter(sequence.map(|place| edit.raw(place))).concat();
+        edit.precede_with(
+            [b"SELECT set_config('wellhouse.sequence', ", &sequence[..], b"::regclass::oid::text, true)"]
+                .concat(),
+        );
+        edit.precede_with(ALTER);
+    }
 }
 
 /// The database that a `\connect` names, in either of the forms that `pg_dump` writes.
@@ -258,11 +285,9 @@ mod tests {
         );
         assert_eq!(adapted("GRANT a TO b WITH INHERIT TRUE GRANTED BY postgres").1, "GRANT a TO b");
         assert_eq!(adapted("SET SESSION AUTHORIZATION 'a'").1, "SET ROLE 'a'");
-        for text in [
-            "ALTER ROLE root PASSWORD 'x'",
-            "GRANT pg_read_server_files TO a",
-            "SET transaction_timeout = 0",
-        ] {
+        for text in
+            ["ALTER ROLE root PASSWORD 'x'", "GRANT pg_read_server_files TO a", "SET transaction_timeout = 0"]
+        {
             assert_eq!(adapted(text).0, Meaning::Skip, "{text}");
         }
     }
