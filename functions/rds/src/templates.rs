@@ -45,7 +45,13 @@ impl TemplateRequest {
         let name = given(self.name);
         name.iter().try_for_each(|name| rules::word("name", name, 1..=64, "-_."))?;
         self.description.as_deref().into_iter().try_for_each(rules::description)?;
-        Ok(TemplateUpdate { name, description: self.description, values: self.values.into(), replace: false })
+        Ok(TemplateUpdate {
+            needs_unique_name: true,
+            name,
+            description: self.description,
+            values: self.values.into(),
+            replace: false,
+        })
     }
 }
 
@@ -114,7 +120,14 @@ async fn create(
         .zip(datastore)
         .ok_or_else(|| Error::invalid("The fields 'name' and 'datastore' are required."))?;
     let (engine, version) = (datastore.kind.parse()?, Some(datastore.version.0));
-    let request = NewTemplate { name, description: description.unwrap_or_default(), engine, version, values };
+    let request = NewTemplate {
+        name,
+        needs_unique_name: true,
+        description: description.unwrap_or_default(),
+        engine,
+        version,
+        values,
+    };
     Ok(Json(TemplateReply {
         configuration: view(service.create_template(&caller, &request, token.as_ref()).await?),
     }))

@@ -19,6 +19,9 @@ const MOST_TEMPLATES: usize = 100;
 #[derive(Debug, Serialize)]
 pub struct NewTemplate {
     pub name: String,
+    /// The Database API lets groups share a name, which Terraform needs while it replaces one.
+    #[serde(skip)]
+    pub needs_unique_name: bool,
     pub description: String,
     pub engine: DatastoreKind,
     pub version: Option<String>,
@@ -29,6 +32,7 @@ pub struct NewTemplate {
 #[derive(Debug, Default)]
 pub struct TemplateUpdate {
     pub name: Option<String>,
+    pub needs_unique_name: bool,
     pub description: Option<String>,
     pub values: Values,
     /// Forget the values that are not among `values`.
@@ -102,7 +106,7 @@ impl Service {
             Ok(Creation {
                 resource: template.clone(),
                 job: None,
-                transaction: self.reserve_name(caller, &template).await?,
+                transaction: self.reserve(caller, &template, request.needs_unique_name).await?,
             })
         };
         self.create_once((caller.project, id), token, request, plan).await
@@ -118,10 +122,12 @@ impl Service {
         retry_contended(|| async {
             let mut template = self.own_template(caller, id).await?;
             template.values = update.values_of(&template)?;
+            let is_renamed = update.name.as_ref().is_some_and(|name| *name != template.name);
             template.name = update.name.clone().unwrap_or_else(|| template.name.clone());
             template.description = update.description.clone().unwrap_or_else(|| template.description.clone());
             template.updated = Utc::now();
-            let mut transaction = self.reserve_name(caller, &template).await?;
+            let mut transaction =
+                self.reserve(caller, &template, update.needs_unique_name && is_renamed).await?;
             transaction.save(&template)?;
             self.store.commit(transaction).await.map(|()| template.into_inner())
         })
@@ -209,12 +215,17 @@ impl Service {
     }
 
     /// The transaction rewrites the project's quota, so of two that want one name, only one commits.
-    async fn reserve_name(&self, caller: &Caller, template: &Template) -> Result<Transaction> {
+    async fn reserve(
+        &self,
+        caller: &Caller,
+        template: &Template,
+        needs_unique_name: bool,
+    ) -> Result<Transaction> {
         let mut transaction = self.store.transaction();
         transaction.save(&self.control.stored_quota(template.project).await?)?;
         let mut others = self.templates(&Caller { project: template.project, ..caller.clone() }).await?;
         others.retain(|other| other.id != template.id);
-        let refusal = if others.iter().any(|other| other.name == template.name) {
+        let refusal = if needs_unique_name && others.iter().any(|other| other.name == template.name) {
             Error::new(
                 ErrorKind::AlreadyExists,
                 format!("The parameter template '{}' exists already.", template.name),

@@ -59,7 +59,13 @@ impl GroupFields {
         self.description.iter().try_for_each(|sent| text::check_description("description", sent))?;
         let replace = replace && self.values.is_some();
         let values = self.values.unwrap_or_default().into();
-        Ok(TemplateUpdate { name: self.name, description: self.description, values, replace })
+        Ok(TemplateUpdate {
+            needs_unique_name: false,
+            name: self.name,
+            description: self.description,
+            values,
+            replace,
+        })
     }
 }
 
@@ -149,7 +155,14 @@ async fn create(
     let (engine, version) = fields.datastore.take().unwrap_or_default().choice()?;
     let TemplateUpdate { name, description, values, .. } = fields.update(true)?;
     let name = name.ok_or_else(|| Error::invalid("The field 'configuration.name' is required."))?;
-    let request = NewTemplate { name, description: description.unwrap_or_default(), engine, version, values };
+    let request = NewTemplate {
+        name,
+        needs_unique_name: false,
+        description: description.unwrap_or_default(),
+        engine,
+        version,
+        values,
+    };
     Ok(Json(GroupReply {
         configuration: view(service.create_template(&caller, &request, token.as_ref()).await?, &[]),
     }))
