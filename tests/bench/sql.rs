@@ -94,7 +94,8 @@ pub async fn start_a_copy(
     let server =
         server.args((engine == MYSQL).then_some("--user=root")).stderr(Stdio::null()).spawn().unwrap();
     until("the peer takes logins", async || match is_mysql {
-        true => Sql::refuses(address.clone(), "nobody", "").await,
+        // MySQL pretends that an unknown user has a random plug-in, which the client may lack.
+        true => Sql::refuses(address.clone(), "wellhouse.probe", "wrong").await,
         false => Postgres::try_connect(address.clone(), "app", "app-password", "app").await.is_ok(),
     })
     .await;

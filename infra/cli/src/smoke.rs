@@ -6,7 +6,7 @@ use anyhow::{Context, ensure};
 use mysql_async::prelude::Queryable;
 use mysql_async::{Conn, OptsBuilder};
 use serde_json::{Value, json};
-use wellhouse_client::{Api, Instance, Service, Wait};
+use wellhouse_client::{Api, Instance, Service};
 use wellhouse_model::Secret;
 use wellhouse_service::random_secret;
 
@@ -158,7 +158,7 @@ impl Trial<'_> {
 
     /// Reads `path` of the RDS API until `find` finds something in it.
     async fn await_rds<T>(&self, path: &str, find: impl Fn(&Value) -> Option<T>) -> anyhow::Result<T> {
-        let mut wait = Wait::new("Waiting for the bucket");
+        let mut wait = self.api.wait("Waiting for the bucket");
         loop {
             if let Some(found) = find(&self.api.get(Service::Rds, path).send().await?) {
                 return Ok(found);

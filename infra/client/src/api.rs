@@ -14,6 +14,7 @@ use tokio::sync::{Mutex, OnceCell};
 
 use crate::account::{Account, HOW_TO_START};
 use crate::session::Session;
+use crate::terminal::Wait;
 
 /// Between attempts.
 const PAUSES_MS: [u64; 5] = [50, 200, 500, 1000, 2000];
@@ -86,7 +87,7 @@ impl Api {
         Self { account, origin: None, plain, secure, session: Mutex::default(), names: Mutex::default() }
     }
 
-    /// It calls the deployment at that URL, whichever the catalog names, and keeps its token to itself.
+    /// It calls the deployment at that URL, whichever the catalog names, keeps its token to itself, and shows no progress.
     pub fn at(url: &str, account: Account) -> Self {
         Self { origin: Some(url.trim_end_matches('/').to_owned()), ..Self::new(account) }
     }
@@ -95,6 +96,10 @@ impl Api {
     pub(crate) fn of_user(data_dir: Option<&std::path::Path>) -> anyhow::Result<Self> {
         let account = Account::find(data_dir)?;
         Ok(Self { session: Session::recall(&account).into(), ..Self::new(account) })
+    }
+
+    pub fn wait(&self, activity: impl Into<String>) -> Wait {
+        if self.origin.is_some() { Wait::new(activity).silenced() } else { Wait::new(activity) }
     }
 
     pub fn get(&self, service: Service, path: impl Into<String>) -> Request<'_> {

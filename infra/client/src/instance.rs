@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::api::{Api, Request, Service};
 use crate::engine::Product;
-use crate::terminal::{Wait, say};
+use crate::terminal::say;
 
 /// While it has one of these statuses, a job is changing it.
 const BUSY: [&str; 6] = ["BUILD", "REBOOT", "RESIZE", "MIGRATE", "PROMOTE", "DETACH"];
@@ -131,7 +131,7 @@ impl Api {
         mut instance: Instance,
         activity: String,
     ) -> anyhow::Result<Instance> {
-        let mut wait = Wait::new(activity);
+        let mut wait = self.wait(activity);
         while BUSY.contains(&instance.status.as_str()) {
             wait.pause().await?;
             instance = self.read_again(&instance).await?;
@@ -167,7 +167,7 @@ impl Api {
     /// Sends a request to the RDS API, and waits for the job that it starts.
     pub async fn run_job(&self, request: Request<'_>, activity: String) -> anyhow::Result<()> {
         let path = format!("jobs?id={}", request.read::<String>("job_id").await?);
-        let mut wait = Wait::new(&activity);
+        let mut wait = self.wait(&activity);
         loop {
             let job: Value = self.get(Service::Rds, &path).read("job").await?;
             match job["status"].as_str() {
@@ -184,7 +184,7 @@ impl Api {
     /// Returns once it is gone.
     pub(crate) async fn delete_instance(&self, instance: &Instance) -> anyhow::Result<()> {
         self.delete(Service::Database, instance.path("")).find::<Value>("").await?;
-        let mut wait = Wait::new(format!("Deleting '{}'", instance.name));
+        let mut wait = self.wait(format!("Deleting '{}'", instance.name));
         while let Some(left) = self.instance_with_id(&instance.id).await? {
             if let Some(fault) = left.fault.filter(|_| left.status == "ERROR") {
                 bail!("'{}' was not deleted: {}", left.name, self.with_names(&fault.message).await);

@@ -62,11 +62,16 @@ pub struct Wait {
 }
 
 impl Wait {
-    pub fn new(activity: impl Into<String>) -> Self {
+    pub(crate) fn new(activity: impl Into<String>) -> Self {
         Self { activity: activity.into(), started: Instant::now(), next_report: Duration::from_secs(1) }
     }
 
-    pub async fn pause(&mut self) -> anyhow::Result<()> {
+    pub(crate) fn silenced(mut self) -> Self {
+        self.next_report = Duration::MAX;
+        self
+    }
+
+    pub(crate) async fn pause(&mut self) -> anyhow::Result<()> {
         self.pause_at("").await
     }
 

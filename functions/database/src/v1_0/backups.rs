@@ -112,7 +112,7 @@ fn view(backup: Backup) -> BackupView {
     BackupView {
         id: id.to_string(),
         instance_id: instance.to_string(),
-        instance_name: backup.original.as_ref().map(|original| original.name.as_str().to_owned()),
+        instance_name: backup.original.as_ref().map(|original| original.name.clone()),
         flavor_id: backup.original.as_ref().map(|original| original.flavor.id.to_string()),
         volume_size: backup.volume_gb,
         project_id: backup.project.to_string(),

@@ -22,7 +22,6 @@ pub use self::watermark::{ArchiveWatermark, HostWatermarks};
 use crate::contents::DatabaseName;
 use crate::engine::{Datastore, Requirements};
 use crate::flavor::Flavor;
-use crate::instance::InstanceName;
 use crate::{BackupId, Error, InstanceId, JobId, ProjectId, Result, Time, Topic};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -56,7 +55,7 @@ pub struct Backup {
 /// What it takes to find a backup's instance and make its like, once that has been deleted.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Original {
-    pub name: InstanceName,
+    pub name: String,
     pub flavor: Flavor,
     pub first_database: Option<DatabaseName>,
 }

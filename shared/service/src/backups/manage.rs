@@ -102,7 +102,7 @@ impl Service {
             datastore: instance.spec.datastore.clone(),
             volume_gb: instance.spec.volume_gb,
             original: Some(Original {
-                name: instance.name.clone(),
+                name: instance.name.as_str().to_owned(),
                 flavor: instance.spec.flavor,
                 first_database: instance.first_database().cloned(),
             }),
