@@ -8,7 +8,7 @@ use crate::input::Scalar;
 /// By name. A null, or the word `default`, gives a parameter its default again.
 #[derive(Default, Deserialize, utoipa::ToSchema)]
 #[serde(transparent)]
-#[schema(value_type = Object)]
+#[schema(value_type = BTreeMap<String, Option<String>>)]
 pub struct ParameterValues(BTreeMap<String, Option<Scalar>>);
 
 impl From<ParameterValues> for Values {

@@ -6,6 +6,7 @@ const TOKENS = "/identity/v3/auth/tokens";
 async function logIn(auth: Schemas["V3Auth"]) {
   const response = await request("post", TOKENS, { auth });
   const { token }: Schemas["TokenReply"] = await response.json();
+  if (!token.project) throw new Error("The login opened no project.");
   session.value = {
     token: response.headers.get("X-Subject-Token") ?? "",
     user: token.user.name,
