@@ -173,7 +173,8 @@ impl<'de> Deserializer<'de> for Tree {
     }
 
     /// Names match in any case: the specifications themselves write both `name` and `Name`. Where
-    /// there is only one field, its value may stand for the object: `"volume": 3`.
+    /// there is only one field, its value may stand for the object: `"volume": 3`. A type that has gained more
+    /// keeps that by giving the field the alias `$bare`.
     fn deserialize_struct<V: Visitor<'de>>(
         self,
         _: &'static str,
@@ -182,6 +183,7 @@ impl<'de> Deserializer<'de> for Tree {
     ) -> Result<V::Value, Mismatch> {
         let fields = match (known, &self) {
             ([only], Self::Text(_) | Self::Number(_)) => vec![(only.to_string(), self)],
+            (_, Self::Text(_) | Self::Number(_)) if known.contains(&"$bare") => vec![("$bare".into(), self)],
             _ => self.into_fields()?,
         };
         let fields = fields.into_iter().map(|(name, value)| {
