@@ -13,7 +13,7 @@ use crate::mysql_family::connection::{Connection, Thread};
 use crate::mysql_family::events::History;
 use crate::mysql_family::replication::{Link, Reach, Replication};
 use crate::mysql_family::sql;
-use crate::replication::AUTHORITY;
+use crate::replication::{AUTHORITY, REPLICA};
 use wellhouse_model::contents::Login;
 
 #[async_trait]
@@ -53,7 +53,7 @@ impl Replication for Mysql {
 
     fn admit(account: &str) -> Vec<String> {
         vec![
-            format!("ALTER USER {account} REQUIRE SSL"),
+            format!("ALTER USER {account} REQUIRE SSL ACCOUNT UNLOCK"),
             format!("GRANT REPLICATION SLAVE, CONNECTION_ADMIN, SYSTEM_USER ON *.* TO {account}"),
         ]
     }
@@ -86,6 +86,15 @@ impl Replication for Mysql {
         // The caller bounds this wait.
         while session.threads().await?.iter().any(is_sending) {
             tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        // A shutdown waits 8 s if any follower is connected. Their accounts are unlocked when it next admits them.
+        let followers = format!("SELECT User, Host FROM mysql.user WHERE User LIKE '{REPLICA}%'");
+        for (name, host) in session.rows::<(String, String)>(&followers).await? {
+            let account = sql::account(&Login { name, host });
+            session.execute(format!("SET sql_log_bin = OFF; ALTER USER {account} ACCOUNT LOCK")).await?;
+        }
+        for thread in session.threads().await?.into_iter().filter(Thread::is_stream) {
+            session.kill(thread.id).await?;
         }
         Ok(())
     }
