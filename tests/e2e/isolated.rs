@@ -32,5 +32,6 @@ again! {
     backup_faults::a_damaged_file_fails_its_restore_and_its_verification_by_name,
     failover::a_lost_host_loses_no_write_and_returns_as_the_standby,
     volume_data::a_snapshot_of_an_attached_volume_keeps_what_was_there,
+    stopping::a_stopped_instance_holds_no_memory_and_keeps_its_data_and_its_past_through_a_reboot,
     up::the_demo_prints_a_command_that_logs_in_and_comes_back_after_a_stop,
 }

@@ -6,12 +6,13 @@ use wellhouse_service::Service;
 use wellhouse_service::metrics::{self, Metric};
 
 pub async fn tick(service: &Service) -> Result<()> {
-    let (silent_hosts, oldest_job, overtaken, backups, volumes) = tokio::join!(
+    let (silent_hosts, oldest_job, overtaken, backups, volumes, expiries) = tokio::join!(
         service.notice_silent_hosts(),
         service.rescue_overdue_jobs(),
         service.retry_overtaken_jobs(),
         service.tend_backups(chrono::Utc::now()),
         service.grow_volumes(),
+        service.delete_expired_instances(chrono::Utc::now()),
     );
     let duties = [
         silent_hosts.map(|count| metrics::record(&[(Metric::SilentHosts, count as f64)])),
@@ -19,6 +20,7 @@ pub async fn tick(service: &Service) -> Result<()> {
         overtaken,
         backups,
         volumes,
+        expiries,
     ];
     let mut outcome = Ok(());
     for duty in duties {

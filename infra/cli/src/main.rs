@@ -71,6 +71,8 @@ enum Command {
     Confine { order: String },
     #[command(name = wellhouse_agent::WATCHDOG_COMMAND, hide = true)]
     Watchdog { server: String },
+    #[command(name = wellhouse_sys::pause::PAUSE_COMMAND, hide = true)]
+    Pause { lock: std::path::PathBuf },
 }
 
 fn main() -> ExitCode {
@@ -97,6 +99,7 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
         }
         Command::Confine { order } => wellhouse_sys::sandbox::confine(&order),
         Command::Watchdog { server } => wellhouse_agent::run_watchdog(&server),
+        Command::Pause { lock } => wellhouse_sys::pause::run_pause(&lock),
         Command::Up(options) => {
             logging::to_terminal();
             block_on(up::run(options))

@@ -45,6 +45,9 @@ pub(crate) struct SettingsFlags {
     /// Requests other than reads that a project may make in a minute
     #[arg(long, value_name = "COUNT", default_value_t = DEFAULT.changes_per_minute, value_parser = value_parser!(u64).range(1..))]
     changes_per_minute: u64,
+    /// How much of its memory an instance that sleeps reserves on its host
+    #[arg(long, value_name = "PERCENT", default_value_t = DEFAULT.sleeper_memory, value_parser = value_parser!(u8).range(..=100))]
+    sleeper_memory: u8,
     /// Serve a version that no host has with one that is installed, as in mysql:8.0=10.11 (repeatable)
     #[arg(long, value_name = "DATASTORE:ASKED=INSTALLED")]
     engine_alias: Vec<EngineAlias>,
@@ -69,6 +72,7 @@ impl SettingsFlags {
             quota_gigabytes: self.quota_gigabytes,
             quota_block_gigabytes: self.quota_block_gigabytes,
             changes_per_minute: self.changes_per_minute,
+            sleeper_memory: self.sleeper_memory,
             engine_alias: self.engine_alias.clone(),
             throttle: self.throttle.clone(),
         }

@@ -36,6 +36,20 @@ pub struct Instance {
     pub(crate) replicas: Vec<Link>,
     pub(crate) fault: Option<Fault>,
     pub(crate) first_database: Option<String>,
+    #[serde(default)]
+    pub(crate) stopped: bool,
+    #[serde(default)]
+    pub(crate) asleep: bool,
+    pub(crate) sleep_after_seconds: Option<u64>,
+    pub(crate) expires: Option<String>,
+    pub(crate) branch_of: Option<Branch>,
+}
+
+#[derive(Clone, Deserialize)]
+pub(crate) struct Branch {
+    pub(crate) id: String,
+    pub(crate) as_of: String,
+    pub(crate) method: String,
 }
 
 #[derive(Clone, Deserialize)]

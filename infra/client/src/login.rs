@@ -45,7 +45,9 @@ impl Login {
                 false => error,
             }
         })?;
-        if !credentials.verified {
+        if instance.stopped {
+            say(format!("'{name}' is stopped. `wellhouse db start {name}` starts it."));
+        } else if !credentials.verified {
             say(format!("'{name}' is {}, so the password could not be checked.", instance.status));
         }
         if let Some(gone) =

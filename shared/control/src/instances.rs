@@ -1,9 +1,9 @@
-//! Reads what an instance's record refers to.
+//! What an instance's record refers to, and what is kept beside it.
 
 use ipnet::IpNet;
-use wellhouse_model::instance::{Instance, InstanceSpec, SecurityGroup};
+use wellhouse_model::instance::{Expiry, Instance, InstanceSpec, SecurityGroup};
 use wellhouse_model::template::Template;
-use wellhouse_model::{Error, InstanceId, Result, Topic};
+use wellhouse_model::{Error, InstanceId, Result, Time, Topic};
 use wellhouse_store::{Owned, Stored, Transaction, keys};
 
 use crate::Control;
@@ -22,6 +22,40 @@ impl Control {
         };
         let cidrs = group.map_or_else(SecurityGroup::default_cidrs, |group| group.into_inner().cidrs);
         Ok([cidrs, spec.allowed_cidrs.clone()].concat())
+    }
+
+    /// Keeps the instance's [`Expiry`] in step with `due`.
+    pub async fn set_expiry(
+        &self,
+        transaction: &mut Transaction,
+        instance: &Instance,
+        due: Option<Time>,
+    ) -> Result<()> {
+        let (project, instance) = (instance.project, instance.id);
+        match (self.store.get(keys::expiry(project, instance)).await?, due) {
+            (Some(mut expiry), Some(due)) => {
+                expiry.due = due;
+                transaction.save(&expiry)
+            }
+            (Some(expiry), None) => transaction.delete(&expiry),
+            (None, Some(due)) => transaction.insert(Expiry { project, instance, due }),
+            (None, None) => Ok(()),
+        }
+    }
+
+    /// Deletes the instance's record, and those that are kept beside it.
+    pub async fn delete_records(
+        &self,
+        transaction: &mut Transaction,
+        instance: &Stored<Instance>,
+    ) -> Result<()> {
+        let (project, id) = (instance.project, instance.id);
+        let beside = (keys::expiry(project, id), keys::branch_script(project, id));
+        let ((expiry, script), policy) = self.store.get_three(beside, keys::growth_policy(id)).await?;
+        policy.iter().try_for_each(|policy| transaction.delete(policy))?;
+        expiry.iter().try_for_each(|expiry| transaction.delete(expiry))?;
+        script.iter().try_for_each(|script| transaction.delete(script))?;
+        transaction.delete(instance)
     }
 
     /// Rewrites the template that an instance is being given, so that of this and its deletion only one commits.

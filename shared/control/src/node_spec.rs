@@ -1,5 +1,7 @@
 //! Turns an instance's record into what one of its hosts should run.
 
+use std::time::Duration;
+
 use ipnet::IpNet;
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_host_api::replication::{Pairing, Peer, Replication, Upstream};
@@ -145,5 +147,7 @@ fn own_spec(instance: &Instance, member: Member) -> Result<NodeSpec> {
         number: instance.node_id(member.host(instance)?).number(),
         replication: None,
         throttle: spec.throttle.unwrap_or_default(),
+        is_stopped: spec.is_stopped,
+        sleep_after: spec.sleep.map(|sleep| Duration::from_secs(sleep.after_seconds.into())),
     })
 }

@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use wellhouse_model::engine::{Datastore, EngineOffer, Requirements};
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::host::{Host, HostAllocations, Limit, Reservation};
-use wellhouse_model::instance::Placement;
+use wellhouse_model::instance::{Placement, Sleep};
 use wellhouse_model::{Error, ErrorKind, HostId, Result, Topic};
 use wellhouse_store::{Stored, Transaction, keys};
 
@@ -16,6 +16,7 @@ use crate::{Control, HostSummary};
 /// What a new instance needs of its host.
 pub struct Needs<'a> {
     pub flavor: Flavor,
+    pub sleep: Option<Sleep>,
     pub volume_gb: u64,
     pub zone: Option<&'a str>,
     pub address: Option<Ipv4Addr>,
@@ -55,6 +56,10 @@ pub fn place_instance(
     }
     filter_builds(&mut fleet, &datastore.engine, &needs.requirements)?;
     filter_open(&mut fleet)?;
+    fleet.retain(|summary| needs.sleep.is_none() || summary.host.description.can_sleep);
+    if fleet.is_empty() {
+        return Err(cannot_sleep());
+    }
     fleet.sort_by_key(|summary| {
         summary.host.description.memory_mb.saturating_sub(summary.allocations.reserved.memory_mb)
     });
@@ -65,6 +70,12 @@ pub fn place_instance(
         ))
         .about(Topic::Flavor)
     })
+}
+
+pub fn cannot_sleep() -> Error {
+    Error::invalid(
+        "The host cannot let a server sleep. That takes a current agent, and Linux 5.9 with seccomp.",
+    )
 }
 
 impl Control {
@@ -136,7 +147,7 @@ fn reserve(summary: HostSummary, datastore: &Datastore, needs: &Needs) -> Option
         None
     };
     let reservation = Reservation {
-        memory_mb: needs.flavor.memory_mb,
+        memory_mb: needs.sleep.map_or(needs.flavor.memory_mb, |sleep| sleep.share_of(needs.flavor.memory_mb)),
         storage_gb: needs.volume_gb,
         addresses: std::iter::once(address).chain(public).collect(),
     };
@@ -169,6 +180,8 @@ mod tests {
             unenforced: BTreeSet::new(),
             serves_volumes: false,
             outbound: Default::default(),
+            has_reflinks: false,
+            can_sleep: false,
         };
         let host = Host { id: HostId::random(), public_key: Vec::new(), draining: false, description };
         HostSummary {
@@ -183,6 +196,7 @@ mod tests {
         let (datastore, requirements) = (Datastore::new(engine(), ""), Requirements::default());
         let mut needs = Needs {
             flavor: Flavor::ALL[1],
+            sleep: None,
             volume_gb: 5,
             zone: None,
             address: None,

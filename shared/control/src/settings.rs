@@ -3,6 +3,7 @@ use serde::{Deserialize, Serialize};
 use wellhouse_host_api::commands::Archiving;
 use wellhouse_model::engine::EngineAlias;
 use wellhouse_model::flavor::Flavor;
+use wellhouse_model::instance::Sleep;
 use wellhouse_model::quota::Amounts;
 use wellhouse_model::throttle::{Throttle, ThrottleRule};
 
@@ -22,9 +23,16 @@ pub struct Settings {
     pub quota_gigabytes: u64,
     pub quota_block_gigabytes: u64,
     pub changes_per_minute: u64,
+    /// Left out at its default, since an earlier release refuses a setting that it does not know.
+    #[serde(skip_serializing_if = "is_usual_share")]
+    pub sleeper_memory: u8,
     pub engine_alias: Vec<EngineAlias>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub throttle: Vec<ThrottleRule>,
+}
+
+fn is_usual_share(percent: &u8) -> bool {
+    *percent == Settings::DEFAULT.sleeper_memory
 }
 
 impl Default for Settings {
@@ -47,6 +55,7 @@ impl Settings {
         quota_gigabytes: 5000,
         quota_block_gigabytes: 1000,
         changes_per_minute: 600,
+        sleeper_memory: 10,
         engine_alias: Vec::new(),
         throttle: Vec::new(),
     };
@@ -69,6 +78,10 @@ impl Settings {
 
     pub fn host_timeout(&self) -> TimeDelta {
         TimeDelta::seconds(self.host_timeout.into())
+    }
+
+    pub fn sleep_after(&self, after_seconds: u32) -> Sleep {
+        Sleep { after_seconds, reserved_percent: self.sleeper_memory }
     }
 
     pub fn throttle_of(&self, flavor: Flavor) -> Throttle {

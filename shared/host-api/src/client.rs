@@ -18,7 +18,8 @@ use wellhouse_model::{
 };
 
 use crate::commands::{
-    self, EnsureNode, Inventory, Progress, Refusal, RestoreTables, Selection, Stage, Task, TlsIdentity,
+    self, EnsureNode, Inventory, Progress, Refusal, RestoreTables, Selection, Stage, StageBranch, Task,
+    TlsIdentity,
 };
 use crate::storage::{self, EnsureVolume, TakeSnapshot};
 use crate::tls;
@@ -93,6 +94,14 @@ impl NodeClient {
 
     pub async fn stage(&self, job: JobId, command: &Stage) -> Result<Progress> {
         self.call(Method::PUT, &of_job(commands::STAGED_DATA, job), command).await
+    }
+
+    pub async fn stage_branch(&self, job: JobId, command: &StageBranch) -> Result<Progress> {
+        self.call(Method::PUT, &of_job(commands::BRANCH, job), command).await
+    }
+
+    pub async fn wake(&self) -> Result<()> {
+        self.call(Method::POST, commands::WAKE, &()).await
     }
 
     pub async fn discard(&self, data: Option<JobId>) -> Result<Progress> {

@@ -13,6 +13,8 @@
 //! | `POST` [`DRAIN`] | a position to reach, or none for all that it has received once its primary's lease is out | [`Progress`] with its [`Proof`](wellhouse_model::instance::Proof), if any |
 //! | `PUT` [`BACKUP`] | | [`Progress`] with a [`Taken`](wellhouse_model::backup::Taken) |
 //! | `PUT` [`STAGED_DATA`] | [`Stage`] | [`Progress`] |
+//! | `PUT` [`BRANCH`] | [`StageBranch`] | [`Progress`] |
+//! | `POST` [`WAKE`] | | |
 //! | `DELETE` [`STAGED_DATA`] | | [`Progress`] |
 //! | `PUT` [`TABLES`] | [`RestoreTables`] | [`Progress`] |
 //! | `PUT` [`VERIFICATION`] | [`Source`] | [`Progress`] with what is wrong, if anything |
@@ -47,6 +49,9 @@ pub const DRAIN: &str = "/v1/nodes/{node}/drain";
 pub const BACKUP: &str = "/v1/nodes/{node}/backups/{job}";
 /// A data directory that the node is not running on, named for the job that restored it or [`FIRST_DATA`].
 pub const STAGED_DATA: &str = "/v1/nodes/{node}/spares/{job}";
+/// Makes [`STAGED_DATA`]. It has a route of its own, so that an older agent refuses it.
+pub const BRANCH: &str = "/v1/nodes/{node}/branches/{job}";
+pub const WAKE: &str = "/v1/nodes/{node}/wake";
 pub const FIRST_DATA: &str = "first";
 pub const TABLES: &str = "/v1/nodes/{node}/table-restores/{job}";
 pub const VERIFICATION: &str = "/v1/verifications/{job}";
@@ -75,7 +80,7 @@ pub struct Refusal {
     pub message: String,
 }
 
-/// Makes a node match `spec`. It is done when a login over the network works.
+/// Makes a node match `spec`. It is done when a login over the network works, or a server that is to stop has.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EnsureNode {
     pub spec: NodeSpec,
@@ -116,6 +121,11 @@ pub struct NodeSpec {
     pub replication: Option<Replication>,
     #[serde(default)]
     pub throttle: Throttle,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_stopped: bool,
+    /// How long it may have no client before it stops, until the next one comes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sleep_after: Option<Duration>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -130,6 +140,33 @@ pub struct Archiving {
 pub struct Stage {
     pub source: Source,
     pub volume_gb: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StageBranch {
+    pub origin: BranchOrigin,
+    pub volume_gb: u64,
+    pub setup: BranchSetup,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum BranchOrigin {
+    /// A node on the same host.
+    Node(InstanceId),
+    Backup(Box<Source>),
+}
+
+/// What is done to a branch's data besides cutting it off from its parent.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BranchSetup {
+    pub is_schema_only: bool,
+    /// Root runs them in order, in one session.
+    pub statements: Vec<Secret>,
+    /// Where that session begins.
+    pub database: Option<DatabaseName>,
+    /// Without one, root is disabled.
+    pub root_password: Option<Password>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -265,6 +302,9 @@ pub struct Inventory {
     pub nodes: BTreeSet<InstanceId>,
     /// Those whose server has a process.
     pub running: BTreeSet<InstanceId>,
+    /// Those that are recorded as asleep.
+    #[serde(default)]
+    pub asleep: BTreeSet<InstanceId>,
     /// Those that have a [`STAGED_DATA`].
     #[serde(rename = "spares")]
     pub staged: BTreeSet<InstanceId>,

@@ -41,6 +41,12 @@ pub struct Description {
     /// Where its servers may connect to.
     #[serde(default, skip_serializing_if = "Outbound::is_empty")]
     pub outbound: Outbound,
+    /// Its file system can copy a file without copying the data.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_reflinks: bool,
+    /// Its agent and its kernel can stop servers that are idle, and wake them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub can_sleep: bool,
 }
 
 impl Description {
@@ -90,6 +96,13 @@ pub struct Reservation {
     pub memory_mb: u64,
     pub storage_gb: u64,
     pub addresses: BTreeSet<Ipv4Addr>,
+}
+
+impl Reservation {
+    /// A share without one only lends addresses. A stopped server has no memory, so that does not tell.
+    pub fn has_server(&self) -> bool {
+        self.storage_gb > 0
+    }
 }
 
 /// Everything that is reserved on a host.
@@ -209,6 +222,8 @@ pub(crate) mod tests {
             unenforced: BTreeSet::new(),
             serves_volumes: false,
             outbound: Outbound::default(),
+            has_reflinks: false,
+            can_sleep: false,
         }
     }
 

@@ -1,6 +1,6 @@
 use chrono::{TimeDelta, Utc};
 use wellhouse_control::AUTHORITY_SEAL_CONTEXT;
-use wellhouse_model::instance::{Instance, ManagedRoot};
+use wellhouse_model::instance::{BranchScript, Instance, ManagedRoot};
 use wellhouse_model::storage::Volume;
 use wellhouse_model::{Error, Result, Sealed};
 use wellhouse_store::{Document, Owned, keys, retry_contended};
@@ -61,6 +61,17 @@ impl Service {
             .await?;
         }
         let mut managed = self.store.all(Instance::everywhere()).await?;
+        for branch in managed.iter().filter(|instance| instance.branch.is_some()) {
+            retry_contended(|| async {
+                let Some(mut script) = self.store.get(keys::branch_script(branch.project, branch.id)).await?
+                else {
+                    return Ok(());
+                };
+                renew(&BranchScript::seal_context(branch.id), &mut script.statements)?;
+                self.store.save(&mut script).await
+            })
+            .await?;
+        }
         managed.retain(|instance| instance.managed_root.is_some());
         for listed in managed {
             retry_contended(|| async {

@@ -28,7 +28,9 @@ pub use audit::Finding;
 pub use backups::{Download, NewBackup};
 pub use contents::{ServerContents, named_among};
 pub use identity::{Credential, NewAccessKey, Reference, Session, Signature, TokenScope};
-pub use instances::{InstanceUpdate, NewInstance, ParameterChange, PublicAddress, RootLogin, SpecChange};
+pub use instances::{
+    InstanceUpdate, NewBranch, NewInstance, ParameterChange, PublicAddress, RootLogin, SpecChange,
+};
 pub use quotas::QuotaUse;
 pub use replication::PairUpdate;
 pub use storage::{NewAttachment, NewSnapshot, NewVolume, Scope, VolumeAccess, VolumeAction};

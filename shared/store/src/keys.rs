@@ -9,7 +9,7 @@ use wellhouse_model::backup::{Backup, HostWatermarks, LogSegment, Schedule, Seri
 use wellhouse_model::engine::DefaultVersions;
 use wellhouse_model::host::{Authority, Host, HostAllocations, JoinToken, LastHeartbeat};
 use wellhouse_model::identity::{LoginFailures, Project, Token, User};
-use wellhouse_model::instance::{GrowthPolicy, Instance, SecurityGroup};
+use wellhouse_model::instance::{BranchScript, Expiry, GrowthPolicy, Instance, SecurityGroup};
 use wellhouse_model::job::Job;
 use wellhouse_model::metrics::{HostSample, Sample};
 use wellhouse_model::quota::Quota;
@@ -28,6 +28,7 @@ const FLEET: &str = "FLEET";
 const ALL_USERS: &str = "USERS";
 const SCHEDULES: &str = "SCHEDULES";
 const DUE_GROWTH: &str = "DUE_GROWTH";
+const EXPIRIES: &str = "EXPIRIES";
 const OPEN_JOBS: &str = "OPEN_JOBS";
 const FAILED_JOBS: &str = "FAILED_JOBS";
 
@@ -149,6 +150,35 @@ impl Document for GrowthPolicy {
 
     fn directory_entry(&self) -> Option<(&'static str, String)> {
         self.is_due.then(|| (DUE_GROWTH, due_growth_policies().position(self.instance)))
+    }
+}
+
+pub fn expiry(project: ProjectId, instance: InstanceId) -> Key<Expiry> {
+    Key::new(project_partition(project), format!("EXPIRY#{instance}"))
+}
+
+/// Sorted by their due time.
+pub fn expiries() -> KeyRange<Expiry> {
+    KeyRange::new(Some(DIRECTORY), EXPIRIES, "DUE")
+}
+
+impl Document for Expiry {
+    fn key(&self) -> Key<Self> {
+        expiry(self.project, self.instance)
+    }
+
+    fn directory_entry(&self) -> Option<(&'static str, String)> {
+        Some((EXPIRIES, expiries().position(sortable_time(self.due))))
+    }
+}
+
+pub fn branch_script(project: ProjectId, instance: InstanceId) -> Key<BranchScript> {
+    Key::new(project_partition(project), format!("SCRIPT#{instance}"))
+}
+
+impl Document for BranchScript {
+    fn key(&self) -> Key<Self> {
+        branch_script(self.project, self.instance)
     }
 }
 

@@ -26,6 +26,8 @@ pub enum Origin {
     Backup(Box<Source>),
     /// It is a read replica of that instance.
     Primary(Box<Instance>),
+    /// It is a branch of that instance: as that is now, or else from the backup.
+    Parent(Box<Instance>, Option<Box<Source>>),
 }
 
 /// The job for an instance that is stored with it. `contents` are added to what its origin holds.
@@ -40,6 +42,8 @@ pub async fn job(
         Origin::Empty => (CreateStep::StartServer, None),
         Origin::Backup(source) => (CreateStep::StageData, Some(*source)),
         Origin::Primary(_) => (CreateStep::CopyPrimary, None),
+        Origin::Parent(_, None) => (CreateStep::ReadyParent, None),
+        Origin::Parent(_, Some(source)) => (CreateStep::StageBranch, Some(*source)),
     };
     header.job(
         control,
@@ -61,6 +65,8 @@ pub(crate) struct CreateInstance {
 #[serde(rename_all = "snake_case")]
 enum CreateStep {
     StageData,
+    ReadyParent,
+    StageBranch,
     #[serde(rename = "copy_source")]
     CopyPrimary,
     StartServer,
@@ -82,7 +88,12 @@ impl Workflow for CreateInstance {
     }
 
     fn class(&self) -> JobClass {
-        if self.backup.is_some() || self.step == CreateStep::CopyPrimary {
+        if self.backup.is_some()
+            || matches!(
+                self.step,
+                CreateStep::CopyPrimary | CreateStep::ReadyParent | CreateStep::StageBranch
+            )
+        {
             JobClass::MovesData
         } else {
             JobClass::Quick
@@ -97,6 +108,8 @@ impl Workflow for CreateInstance {
                 Some(source) => go_to(StartServer).after(run.stage(source).await?),
                 None => go_to(StartServer),
             },
+            (ReadyParent, _) => go_to(StageBranch).after(run.ready_parent().await?),
+            (StageBranch, _) => go_to(StartServer).after(run.stage_branch(self.backup.as_ref()).await?),
             (StartServer | CopyPrimary, _) => go_to(AddContents).after(run.converge().await?),
             (AddContents, Some(sealed)) => {
                 let seed = Task::Seed(unseal(run, sealed).await?);
@@ -126,7 +139,9 @@ impl Workflow for CreateInstance {
     fn particulars(&self, _: &Job, _: InstanceId) -> Particulars {
         let step = match self.step {
             CreateStep::StageData => "fetching the backup",
-            CreateStep::CopyPrimary => "copying the source",
+            CreateStep::CopyPrimary | CreateStep::ReadyParent | CreateStep::StageBranch => {
+                "copying the source"
+            }
             CreateStep::StartServer => "starting the server",
             CreateStep::AddContents | CreateStep::BuildStandby => "adding its accounts and any standby",
             CreateStep::AwaitName { .. } => "waiting for its DNS name",

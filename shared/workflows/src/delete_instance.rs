@@ -8,7 +8,7 @@ use wellhouse_model::instance::{Change, Instance};
 use wellhouse_model::job::{End, Job};
 use wellhouse_model::quota::Amounts;
 use wellhouse_model::{HostId, InstanceId, JobId, RequestId, Result};
-use wellhouse_store::{Stored, keys};
+use wellhouse_store::Stored;
 
 use crate::instance_change;
 use crate::remove_server::account_for_instance;
@@ -31,7 +31,7 @@ pub async fn start(control: &Control, request: RequestId, mut instance: Stored<I
         control
             .exchange_claim(&mut transaction, instance.project, instance.claim(), Amounts::default())
             .await?;
-        transaction.delete(&instance)?;
+        control.delete_records(&mut transaction, &instance).await?;
         let job = JobHeader::new(request, instance.project, HostId::NONE).job(
             control,
             instance.id,
@@ -82,10 +82,7 @@ impl Workflow for DeleteInstance {
             ((!ending.is_without_host).then_some(run.job.host), &mut ending.transaction);
         account_for_instance(run.control, transaction, run.job.request, (&instance, None), cleared).await?;
         instance_change::notify_peers(run, transaction, &instance, None).await?;
-        if let Some(policy) = run.control.store.get(keys::growth_policy(run.id)).await? {
-            transaction.delete(&policy)?;
-        }
-        transaction.delete(&instance)
+        run.control.delete_records(transaction, &instance).await
     }
 
     fn particulars(&self, _: &Job, _: InstanceId) -> Particulars {

@@ -28,6 +28,9 @@ pub(crate) fn begin(
 ) -> Result<Job> {
     instance.begin(Activity { job: header.id, change });
     instance.updated = Utc::now();
+    if matches!(instance.change(), Some(Change::Modify(_) | Change::AddStandby)) {
+        instance.check_lifetime()?;
+    }
     transaction.save(instance)?;
     header.job(control, instance.id, &workflow)
 }
@@ -38,15 +41,25 @@ pub(crate) async fn end(
     ending: &mut Ending,
     abandon: impl FnOnce(&mut Instance, Fault),
 ) -> Result<Option<Instance>> {
+    end_by(run, ending, Instance::complete, abandon).await
+}
+
+/// As [`end`], for a job that records more than its change when it succeeds.
+pub(crate) async fn end_by(
+    run: &Run<'_, InstanceId>,
+    ending: &mut Ending,
+    complete: impl FnOnce(&mut Instance),
+    abandon: impl FnOnce(&mut Instance, Fault),
+) -> Result<Option<Instance>> {
     let Some(mut instance) = run.find_instance().await? else { return Ok(None) };
     let before = Instance::clone(&instance);
     instance.updated = Utc::now();
     match ending.fault() {
-        None => instance.complete(),
+        None => complete(&mut instance),
         Some(fault) => abandon(&mut instance, fault),
     }
     let (control, request, transaction) = (run.control, run.job.request, &mut ending.transaction);
-    if before.spec.backup_policy != instance.spec.backup_policy {
+    if before.spec.backup_policy != instance.spec.backup_policy || before.spec.is_stopped {
         control.make_due(transaction, (instance.project, instance.id), instance.spec.backup_policy).await?;
     }
     account_for_instance(control, transaction, request, (&before, Some(&instance)), None).await?;

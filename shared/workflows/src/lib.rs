@@ -5,6 +5,7 @@
 //! converges on a wanted state by itself.
 
 mod instance_change;
+mod new_data;
 mod runner;
 mod steps;
 mod volume_change;
@@ -26,10 +27,12 @@ pub mod extend_volume;
 pub mod modify_instance;
 pub mod rebuild_standby;
 mod remove_server;
+pub mod reset_branch;
 pub mod restart_instance;
 pub mod restore_instance;
 pub mod restore_tables;
 pub mod spread_group;
+pub mod stop_instance;
 pub mod switch_primary;
 pub mod take_backup;
 pub mod take_snapshot;
@@ -59,10 +62,12 @@ workflow::register! {
     modify_instance::ModifyInstance => "reshape",
     rebuild_standby::RebuildStandby => "mend",
     remove_server::RemoveServer => "remove_leftovers",
+    reset_branch::ResetBranch => "reset_branch",
     restart_instance::RestartInstance => "restart",
     restore_instance::RestoreInstance => "restore",
     restore_tables::RestoreTables => "restore_tables",
     spread_group::SpreadGroup => "spread_group",
+    stop_instance::StopInstance => "stop",
     switch_primary::SwitchPrimary => "switch",
     take_backup::TakeBackup => "take" | "taken",
     take_snapshot::TakeSnapshot => "create",

@@ -6,7 +6,7 @@ use wellhouse_control::Control;
 use wellhouse_host_api::commands::Progress;
 use wellhouse_model::instance::{Change, Instance, InstanceSpec, Status};
 use wellhouse_model::{Error, InstanceId, JobId, RequestId, Result};
-use wellhouse_store::Stored;
+use wellhouse_store::{Stored, Transaction};
 
 use crate::instance_change;
 use crate::remove_server::account_for_instance;
@@ -16,11 +16,21 @@ use crate::workflow::{Ending, JobClass, JobHeader, Run, Step, Workflow};
 pub async fn start(
     control: &Control,
     request: RequestId,
+    instance: Stored<Instance>,
+    target: InstanceSpec,
+) -> Result<(Instance, JobId)> {
+    start_with(control, (request, control.store.transaction()), instance, target).await
+}
+
+/// As [`start`], with more to commit.
+pub async fn start_with(
+    control: &Control,
+    (request, mut transaction): (RequestId, Transaction),
     mut instance: Stored<Instance>,
     target: InstanceSpec,
 ) -> Result<(Instance, JobId)> {
     let header = JobHeader::new(request, instance.project, instance.reachable_placement()?.host);
-    let (mut transaction, before) = (control.store.transaction(), Instance::clone(&instance));
+    let before = Instance::clone(&instance);
     // A backup may be waiting for the very room that a larger volume makes.
     let is_cure = before.is_volume_full()
         && target == InstanceSpec { volume_gb: target.volume_gb, ..before.spec.clone() };

@@ -46,10 +46,10 @@ pub(crate) async fn account_for_instance(
     });
     for host in BTreeSet::from_iter(had.keys().chain(has.keys()).copied()) {
         let [had, has] = [&mut had, &mut has].map(|shares| shares.remove(&host).unwrap_or_default());
-        if had.memory_mb == 0 && has.memory_mb > 0 {
+        if !had.has_server() && has.has_server() {
             control.require_open(transaction, host).await?;
         }
-        if had.memory_mb == 0 || has.memory_mb > 0 || cleared == Some(host) {
+        if !had.has_server() || has.has_server() || cleared == Some(host) {
             control.exchange_reservation(transaction, host, &had, &has).await?;
             continue;
         }

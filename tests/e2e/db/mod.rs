@@ -1,6 +1,7 @@
 //! `wellhouse db` and `wellhouse volume`, typed into a shell.
 
 mod accounts;
+mod branches;
 mod guides;
 mod instances;
 mod mysql_dumps;

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod api;
+mod branches;
 mod control_plane;
 mod engines;
 mod flaky_bucket;

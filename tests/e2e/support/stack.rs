@@ -34,7 +34,23 @@ impl Stack {
 
     /// Its hosts have these engines besides the system's.
     pub async fn having(engines: &[Engine], flags: &[&str]) -> Self {
-        let mut stack = Self::unstarted(flags);
+        Self::unstarted(flags).start_having(engines).await
+    }
+
+    /// On XFS. It takes a machine of the test's own, which the mount does not outlast.
+    pub async fn on_reflinks(engines: &[Engine], flags: &[&str]) -> Self {
+        assert!(super::is_on_own_machine());
+        let stack = Self::unstarted(flags);
+        let script = r#"truncate -s 60G xfs.img; mkfs.xfs -q -l size=64m xfs.img; mkdir "$0"; mount -o loop xfs.img "$0"
+            losetup --direct-io=on "$(losetup -nO NAME -j xfs.img)" || :"#;
+        run(command("sh").args(["-ec", script]).arg(stack.directory()).current_dir(stack.scratch()))
+            .await
+            .success();
+        stack.start_having(engines).await
+    }
+
+    async fn start_having(self, engines: &[Engine]) -> Self {
+        let mut stack = self;
         engines.iter().for_each(|engine| engine.link_into(&stack.engine_directory()));
         let hosts = stack.flags.iter().find_map(|flag| flag.strip_prefix("--hosts=")?.parse().ok());
         Box::pin(super::templates::give_to(&stack, engines, hosts.unwrap())).await;
@@ -234,6 +250,10 @@ impl Stack {
         signal(pid_in(&self.host(zone).join("agent.pid")).unwrap(), with);
     }
 
+    pub fn signal_control_plane(&self, with: Signal) {
+        signal(pid_of(self.process.as_ref().unwrap()), with);
+    }
+
     pub async fn kill_agent(&self, zone: &str) {
         self.kill_agent_in(&self.host(zone)).await;
     }
@@ -335,7 +355,11 @@ impl Drop for Stack {
                     .status(),
             );
         }
-        assert!(std::thread::panicking() || self.denials().is_empty(), "IAM would deny: {}", self.denials());
+        let denials = self.denials();
+        if wellhouse_sys::files::is_mount_point(&self.directory()) {
+            rustix::mount::unmount(self.directory(), rustix::mount::UnmountFlags::DETACH).unwrap();
+        }
+        assert!(std::thread::panicking() || denials.is_empty(), "IAM would deny: {denials}");
     }
 }
 

@@ -71,7 +71,13 @@ impl Writer {
 
     /// How many of the rows that have been acknowledged so far the server lacks.
     pub async fn missing_from(&self, server: &Value) -> usize {
-        let acknowledged = Vec::from_iter(self.0.borrow().iter().map(|write| write.row.to_string()));
+        self.missing_before(Instant::now(), server).await
+    }
+
+    pub async fn missing_before(&self, moment: Instant, server: &Value) -> usize {
+        let earlier = |write: &&Acknowledged| write.answered <= moment;
+        let acknowledged =
+            Vec::from_iter(self.0.borrow().iter().filter(earlier).map(|write| write.row.to_string()));
         let held = BTreeSet::from_iter(Ledger::open(server).await.column("SELECT n FROM ledger").await);
         acknowledged.iter().filter(|row| !held.contains(*row)).count()
     }

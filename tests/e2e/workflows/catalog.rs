@@ -13,6 +13,10 @@ pub enum Workflow {
     RestoreToNew,
     RestoreInPlace,
     RestoreTables,
+    Branch,
+    ResetBranch,
+    Stop,
+    Start,
     Restart,
     Resize,
     DropDatabase,
@@ -116,6 +120,25 @@ impl Workflow {
                     format!("{url}/restore/tables"),
                     json!({"restoreTime": moment, "restoreTables": tables}),
                 )
+            }
+            Branch | ResetBranch => {
+                let fields = json!({"branch_of": {"id": id, "sql": ["SELECT 1"]}, "ttl_seconds": 3600, "managed_root_password": true});
+                let request = json!({"instance": fields});
+                if self == Branch {
+                    return (Method::POST, "instances".into(), request);
+                }
+                let created = api.post("instances", request).await.expect(200);
+                plane.await_idle().await;
+                (
+                    Method::POST,
+                    format!("instances/{}/action", text(&created["instance"]["id"])),
+                    json!({"reset_branch": {}}),
+                )
+            }
+            Stop => (Method::POST, format!("{url}/action/shutdown"), Value::Null),
+            Start => {
+                api.act(&instance, "stop").await.expect(202);
+                (Method::POST, format!("{url}/action/startup"), Value::Null)
             }
             Restart => act(json!({"restart": {}})),
             Resize => act(

@@ -126,6 +126,10 @@ impl Trial<'_> {
                 assert!(text(&instance["fault"]["message"]).contains(cause), "{context}: {instance}");
                 continue;
             }
+            if instance["stopped"] == true {
+                self.api.act(&instance, "start").await.expect(202);
+                self.plane.await_idle().await;
+            }
             until(&format!("{context} leaves {instance} serving"), async || self.serves(&instance).await)
                 .await;
         }
@@ -138,7 +142,16 @@ impl Trial<'_> {
             return false;
         }
         let is_empty = instance["name"] == "empty";
-        let Ok(mut ledger) = Ledger::try_connect(instance, if is_empty { "" } else { "shop" }).await else {
+        let password = match instance.get("branch_of") {
+            Some(_) => text(
+                &self.api.get(&format!("instances/{}/credentials", text(&instance["id"]))).await.expect(200)
+                    ["credentials"]["password"],
+            ),
+            None => Rds::ROOT_PASSWORD.into(),
+        };
+        let Ok(mut ledger) =
+            Ledger::try_log_in(instance, ("root", &password), if is_empty { "" } else { "shop" }).await
+        else {
             return false;
         };
         let takes_writes = ledger.try_run("DELETE FROM ledger WHERE n = 0").await.is_ok();
@@ -184,6 +197,7 @@ macro_rules! trials {
 trials! {
     add_standby: AddStandby on MARIADB and POSTGRESQL,
     back_up: BackUp on MARIADB and POSTGRESQL,
+    branch: Branch on POSTGRESQL and MARIADB,
     clone_volume: CloneVolume on MARIADB,
     connect_volume: ConnectVolume on MARIADB,
     create: Create on MARIADB and POSTGRESQL,
@@ -201,11 +215,14 @@ trials! {
     extend_volume: ExtendVolume on MARIADB,
     move_standby: MoveStandby on POSTGRESQL and MARIADB,
     promote_replica: PromoteReplica on POSTGRESQL and MARIADB,
+    reset_branch: ResetBranch on POSTGRESQL and MARIADB,
     resize: Resize on POSTGRESQL and MARIADB,
     restart: Restart on MARIADB and POSTGRESQL,
     restore_in_place: RestoreInPlace on MARIADB and POSTGRESQL,
     restore_tables: RestoreTables on MARIADB,
     restore_to_new: RestoreToNew on MARIADB and POSTGRESQL,
+    start: Start on POSTGRESQL and MARIADB,
+    stop: Stop on POSTGRESQL and MARIADB,
     switch_over: SwitchOver on MARIADB and POSTGRESQL,
     take_snapshot: TakeSnapshot on MARIADB,
     verify: Verify on POSTGRESQL and MARIADB,

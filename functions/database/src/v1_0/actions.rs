@@ -20,6 +20,14 @@ pub(super) fn routes() -> Routes {
 pub(super) struct ActionRequest {
     #[serde(default, alias = "reboot")]
     restart: Present,
+    #[serde(default)]
+    stop: Present,
+    /// It also wakes an instance that is asleep.
+    #[serde(default)]
+    start: Present,
+    /// Gives a branch its source's present data.
+    #[serde(default)]
+    reset_branch: Present,
     /// With `flavorRef`, `volume` or both.
     resize: Option<InstanceFields>,
     /// Gives up the running job, or clears the last fault.
@@ -31,20 +39,16 @@ pub(super) struct ActionRequest {
     /// On a source that is not serving.
     #[serde(default)]
     eject_replica_source: Present,
-    #[serde(
-        default,
-        rename = "reset_password",
-        alias = "rebuild",
-        alias = "migrate",
-        alias = "stop",
-        alias = "update"
-    )]
+    #[serde(default, rename = "reset_password", alias = "rebuild", alias = "migrate", alias = "update")]
     #[schema(ignore)]
     unimplemented: Present,
 }
 
 enum Action {
     Restart,
+    Stop,
+    Start,
+    ResetBranch,
     Resize(SpecChange),
     ResetStatus,
     Promote,
@@ -58,6 +62,9 @@ impl ActionRequest {
         }
         let plain = [
             (self.restart, Action::Restart),
+            (self.stop, Action::Stop),
+            (self.start, Action::Start),
+            (self.reset_branch, Action::ResetBranch),
             (self.reset_status, Action::ResetStatus),
             (self.promote_to_replica_source, Action::Promote),
             (self.eject_replica_source, Action::Eject),
@@ -68,13 +75,13 @@ impl ActionRequest {
         match (asked.next(), asked.next()) {
             (Some(action), None) => action,
             _ => Err(Error::invalid(
-                "An action is exactly one of 'restart', 'resize', 'reset_status', 'promote_to_replica_source' and 'eject_replica_source'.",
+                "An action is exactly one of 'restart', 'stop', 'start', 'resize', 'reset_branch', 'reset_status', 'promote_to_replica_source' and 'eject_replica_source'.",
             )),
         }
     }
 }
 
-/// Restart or resize an instance, reset its status, or change which is the source of replicas
+/// Restart, stop, start or resize an instance, reset a branch or a status, or change which is the source of replicas
 #[utoipa::path(post, path = "/instances/{instance}/action", tag = "Database", request_body = ActionRequest,
     responses((status = 202)))]
 pub(super) async fn act(
@@ -83,6 +90,9 @@ pub(super) async fn act(
 ) -> Reply<StatusCode> {
     match request.action().map_err(as_bad_request)? {
         Action::Restart => service.restart_instance(&caller, &instance).await.map(drop)?,
+        Action::Stop => service.stop_instance(&caller, &instance).await.map(drop)?,
+        Action::Start => service.start_or_wake(&caller, &instance).await?,
+        Action::ResetBranch => service.reset_branch(&caller, &instance).await.map(drop)?,
         Action::Resize(resize) => service.modify_instance(&caller, &instance, &resize).await.map(drop)?,
         Action::Promote => service.promote_replica(&caller, &instance).await.map(drop)?,
         Action::Eject => service.eject_source(&caller, &instance).await.map(drop)?,

@@ -118,7 +118,7 @@ async fn show(mut call: Addressed) -> Reply<Json<InstanceReply>> {
     Ok(reply(&call.service, &instance))
 }
 
-/// Change an instance's name, access, configuration or deletion protection
+/// Change an instance's name, access, configuration, deletion protection, expiry or sleep
 ///
 /// A `PUT` with an empty `instance` detaches its configuration group.
 #[utoipa::path(method(put, patch), path = "/instances/{instance}", tag = "Database", request_body = InstanceRequest,

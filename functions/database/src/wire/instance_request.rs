@@ -7,17 +7,17 @@ use serde::Deserialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 use wellhouse_http::{Scalar, even_if_null, given, is_blank};
-use wellhouse_model::backup::{Backup, RestorePoint};
 use wellhouse_model::engine::DatastoreKind;
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::identity::Caller;
-use wellhouse_model::instance::{Instance, InstanceName};
+use wellhouse_model::instance::InstanceName;
 use wellhouse_model::{Error, ErrorKind, Result};
 use wellhouse_service::{
     InstanceUpdate, NewInstance, NewStandby, ParameterChange, PublicAddress, Service, SpecChange,
 };
 
 use super::contents::{NewDatabase, NewUser, contents};
+use super::origin::{BranchChoice, Origin, PointChoice};
 use crate::rules;
 use wellhouse_http::openstack::not_implemented;
 
@@ -50,6 +50,12 @@ pub(crate) struct InstanceFields {
     /// While this is on, no API deletes the instance.
     deletion_protection: Option<bool>,
 
+    /// It is deleted that many seconds from now. In an update, 0 clears that.
+    ttl_seconds: Option<u32>,
+    /// Its server stops after that many seconds with no client, and the next connection wakes it. In an update, 0 turns
+    /// that off. To turn it on or off restarts the server.
+    sleep_after_seconds: Option<u32>,
+
     /// The id of a configuration group. In an update, null detaches it.
     #[serde(default, deserialize_with = "even_if_null")]
     #[schema(value_type = Option<String>)]
@@ -73,6 +79,7 @@ pub(crate) struct InstanceFields {
 
     #[serde(rename = "restorePoint")]
     restore_point: Option<PointChoice>,
+    branch_of: Option<BranchChoice>,
 
     /// The id or name of an instance to be a read replica of. In an update, null or an empty text detaches it.
     #[serde(default, alias = "slave_of", deserialize_with = "even_if_null")]
@@ -89,47 +96,6 @@ pub(crate) struct InstanceFields {
     datastore_version: Value,
 }
 
-/// Where a new instance's data comes from.
-#[allow(clippy::large_enum_variant, reason = "one exists at a time")]
-pub(crate) enum Origin {
-    Nothing,
-    /// With the backup that the restore begins with.
-    Backup((RestorePoint, Backup)),
-    Source(Instance),
-}
-
-/// A backup, or an instance and a time. The datastore is that of the data, unless given.
-#[derive(Deserialize, ToSchema)]
-struct PointChoice {
-    /// A backup's id or URL.
-    #[serde(rename = "backupRef")]
-    backup_ref: Option<String>,
-    /// The instance may have been deleted.
-    instance_id: Option<String>,
-    /// As in `2026-01-31T10:41:14.250Z`.
-    time: Option<String>,
-}
-
-impl PointChoice {
-    async fn find(&self, service: &Service, caller: &Caller) -> Result<(RestorePoint, Backup)> {
-        match (&self.backup_ref, &self.instance_id, &self.time) {
-            (Some(reference), None, None) => {
-                let backup = service.backup(caller, reference.rsplit('/').next().unwrap_or_default()).await?;
-                Ok((RestorePoint::Backup(backup.id.to_string()), backup))
-            }
-            (None, Some(instance), Some(time)) => {
-                let unreadable =
-                    |_| Error::invalid("'restorePoint.time' must read like 2026-01-31T10:41:14Z.");
-                let point = RestorePoint::Time(instance.parse()?, time.parse().map_err(unreadable)?);
-                Ok((point.clone(), service.base_of(caller, &point).await?))
-            }
-            _ => Err(Error::invalid(
-                "'restorePoint' needs a 'backupRef', or else an 'instance_id' and a 'time'.",
-            )),
-        }
-    }
-}
-
 #[derive(Deserialize, ToSchema)]
 struct StandbyChoice {
     /// Without it, the service chooses.
@@ -144,6 +110,7 @@ struct FlavorChoice {
 #[derive(Deserialize, ToSchema)]
 struct VolumeChoice {
     /// In GB, from 1 to 50.
+    #[serde(alias = "$bare")]
     size: Option<Scalar>,
     /// The same as `size`, which the specification limits. This goes up to 4,000.
     gigabytes: Option<Scalar>,
@@ -175,11 +142,13 @@ impl DatastoreChoice {
 
 impl InstanceFields {
     pub(crate) async fn origin(&self, service: &Service, caller: &Caller) -> Result<Origin> {
-        match (&self.restore_point, given(self.replica_of.clone().flatten())) {
-            (None, None) => Ok(Origin::Nothing),
-            (Some(point), None) => point.find(service, caller).await.map(Origin::Backup),
-            (None, Some(source)) => service.instance(caller, &source).await.map(Origin::Source),
-            (Some(_), Some(_)) => Err(Error::invalid("Give 'restorePoint' or 'replica_of', not both.")),
+        match (&self.restore_point, given(self.replica_of.clone().flatten()), &self.branch_of) {
+            (None, None, None) => Ok(Origin::Nothing),
+            (Some(point), None, None) => point.find(service, caller).await.map(Origin::Backup),
+            (None, Some(source), None) => service.instance(caller, &source).await.map(Origin::Source),
+            (None, None, Some(branch)) => branch.find(service, caller).await,
+            (Some(_), Some(_), None) => Err(Error::invalid("Give 'restorePoint' or 'replica_of', not both.")),
+            (.., Some(_)) => Err(Error::invalid("A branch cannot also have 'restorePoint' or 'replica_of'.")),
         }
     }
 
@@ -198,21 +167,24 @@ impl InstanceFields {
             Origin::Source(source) => {
                 (Some(&source.spec.datastore), None, Some(NewInstance::replica_of(source)))
             }
+            Origin::Parent(parent, branch) => {
+                (Some(&parent.spec.datastore), None, Some(NewInstance::branch_of(parent, branch.clone())))
+            }
         };
+        let is_replica = matches!(origin, Origin::Source(_));
         let contents = contents(self.databases, self.users)?;
-        if like.is_some() && !contents.is_empty() {
+        if is_replica && !contents.is_empty() {
             return Err(Error::invalid(
                 "A replica has its source's databases and users, and none of its own.",
             ));
         }
         let backup_policy = rules::backup_policy(self.backup_retention_days.unwrap_or(0))?;
-        if like.is_some() && (backup_policy.is_some() || self.standby.is_some() || self.managed_root_password)
-        {
+        if is_replica && (backup_policy.is_some() || self.standby.is_some() || self.managed_root_password) {
             return Err(Error::invalid(
                 "A replica has no backups and no standby, and has its source's root.",
             ));
         }
-        if like.is_some() && self.replica_count.is_some_and(|Scalar(count)| count != "1") {
+        if is_replica && self.replica_count.is_some_and(|Scalar(count)| count != "1") {
             return Err(Error::invalid("'replica_count' must be 1. Send one request for each replica."));
         }
         let mut datastore = self.datastore.unwrap_or_default();
@@ -243,6 +215,8 @@ impl InstanceFields {
             allowed_cidrs: spec.allowed_cidrs.unwrap_or_default(),
             template: given(self.configuration.flatten()),
             deletion_protection: chosen.deletion_protection.unwrap_or(false),
+            ttl_seconds: chosen.ttl_seconds.flatten(),
+            sleep_after_seconds: spec.sleep_after_seconds.flatten(),
             restore,
             contents,
             ..like.unwrap_or_else(|| NewInstance::new(engine, flavor, volume_gb))
@@ -252,6 +226,7 @@ impl InstanceFields {
     pub(crate) fn into_update(mut self) -> Result<InstanceUpdate> {
         let update = InstanceUpdate { detach: self.replica_of.is_some(), ..self.take_choices()? };
         let fixed = [
+            ("branch_of", self.branch_of.is_some()),
             ("datastore", self.datastore.is_some()),
             ("availability_zone", self.availability_zone.is_some()),
             ("backup_retention_days", self.backup_retention_days.is_some()),
@@ -269,7 +244,7 @@ impl InstanceFields {
         }
         if update == InstanceUpdate::default() {
             return Err(Error::invalid(
-                "Nothing to change: give 'name', 'access', 'configuration', 'deletion_protection', 'flavorRef' or 'volume'.",
+                "Nothing to change: give 'name', 'access', 'configuration', 'deletion_protection', 'flavorRef', 'sleep_after_seconds', 'ttl_seconds' or 'volume'.",
             ));
         }
         Ok(update)
@@ -302,6 +277,7 @@ impl InstanceFields {
                 .configuration
                 .clone()
                 .map(|id| given(id).map_or(ParameterChange::Detach, ParameterChange::Apply)),
+            sleep_after_seconds: self.sleep_after_seconds.map(unless_zero),
             ..SpecChange::default()
         };
         let name = self.name.take().map(InstanceName::new).transpose()?;
@@ -309,6 +285,7 @@ impl InstanceFields {
             needs_unique_name: self.unique_name && name.is_some(),
             name,
             deletion_protection: self.deletion_protection,
+            ttl_seconds: self.ttl_seconds.map(unless_zero),
             spec,
             ..InstanceUpdate::default()
         })
@@ -344,6 +321,10 @@ pub(crate) fn as_bad_request(mut error: Error) -> Error {
         error.kind = ErrorKind::Invalid;
     }
     error
+}
+
+fn unless_zero(seconds: u32) -> Option<u32> {
+    (seconds > 0).then_some(seconds)
 }
 
 fn agreed<T: PartialEq>(values: impl Iterator<Item = Result<T>>, fields: &str) -> Result<Option<T>> {

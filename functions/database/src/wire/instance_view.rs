@@ -4,7 +4,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 use wellhouse_http::FailoverView;
-use wellhouse_model::instance::{Health, Instance, Status};
+use wellhouse_model::instance::{CopyMethod, Health, Instance, Status};
 use wellhouse_model::{InstanceId, Time};
 
 use crate::links::{Linker, Links};
@@ -27,6 +27,19 @@ pub(crate) struct InstanceView {
     datastore: InstanceDatastore,
     access: AccessView,
     deletion_protection: bool,
+    /// Its owner has stopped it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stopped: Option<bool>,
+    /// For an instance that sleeps. It is `ACTIVE` either way.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    asleep: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sleep_after_seconds: Option<u32>,
+    /// When it will be deleted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    branch_of: Option<BranchView>,
     /// The one that its `credentials` name.
     #[serde(skip_serializing_if = "Option::is_none")]
     first_database: Option<String>,
@@ -59,6 +72,17 @@ struct FlavorLink {
 struct InstanceLink {
     id: String,
     links: Links,
+}
+
+#[derive(Serialize, ToSchema)]
+struct BranchView {
+    /// The source's, which may have been deleted.
+    id: String,
+    /// It began with every commit from before this.
+    as_of: String,
+    /// `reflink` if no data was copied, `copy` for a copy on the host, or `restore` for one from a backup.
+    method: &'static str,
+    schema_only: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -159,6 +183,20 @@ impl InstanceView {
                 allowed_cidrs: instance.wanted_spec().allowed_cidrs.iter().map(ToString::to_string).collect(),
             },
             deletion_protection: instance.deletion_protection,
+            stopped: (instance.spec.is_stopped && instance.status() != Status::Deleting).then_some(true),
+            asleep: instance.spec.sleep.map(|_| instance.is_asleep()),
+            sleep_after_seconds: instance.spec.sleep.map(|sleep| sleep.after_seconds),
+            expires: instance.expires.map(timestamp),
+            branch_of: instance.branch.as_ref().map(|branch| BranchView {
+                id: branch.parent.to_string(),
+                as_of: timestamp(branch.as_of),
+                method: match branch.method {
+                    CopyMethod::Reflink => "reflink",
+                    CopyMethod::Copy => "copy",
+                    CopyMethod::Restore => "restore",
+                },
+                schema_only: branch.is_schema_only,
+            }),
             first_database: instance.first_database().map(ToString::to_string),
             throttle: instance.spec.throttle.map(|throttle| ThrottleView {
                 disk_iops: throttle.disk_iops,
@@ -217,12 +255,12 @@ fn status_word(status: Status) -> &'static str {
         Status::BackingUp => "BACKUP",
         Status::Creating | Status::Restoring => "BUILD",
         Status::Active | Status::Configuring => "ACTIVE",
-        Status::Restarting | Status::ChangingPort => "REBOOT",
+        Status::Restarting | Status::ChangingPort | Status::Stopping | Status::Starting => "REBOOT",
         Status::Resizing | Status::AddingStandby => "RESIZE",
         Status::MovingStandby => "MIGRATE",
         Status::Switching => "PROMOTE",
         Status::Detaching => "DETACH",
-        Status::Deleting | Status::Stopped => "SHUTDOWN",
+        Status::Deleting | Status::Stopped | Status::Down => "SHUTDOWN",
         Status::Unreachable | Status::Full => "BLOCKED",
         Status::Failed => "ERROR",
     }

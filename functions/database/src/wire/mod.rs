@@ -3,3 +3,4 @@
 pub(crate) mod contents;
 pub(crate) mod instance_request;
 pub(crate) mod instance_view;
+mod origin;

@@ -13,7 +13,11 @@ use crate::words::{Started, started};
 use crate::{Routes, rules, spec_code};
 
 pub(super) fn routes() -> Routes {
-    Routes::default().routes(routes!(act)).routes(routes!(delete))
+    Routes::default()
+        .routes(routes!(act))
+        .routes(routes!(stop))
+        .routes(routes!(start))
+        .routes(routes!(delete))
 }
 
 /// It needs exactly one of these.
@@ -30,6 +34,7 @@ struct RdsAction {
 #[derive(Deserialize, ToSchema)]
 struct SingleToHa {
     /// Without it, the service chooses.
+    #[serde(alias = "$bare")]
     az_code_new_node: Option<String>,
     #[serde(default)]
     #[schema(ignore)]
@@ -38,6 +43,7 @@ struct SingleToHa {
 
 #[derive(Deserialize, ToSchema)]
 struct ResizeFlavor {
+    #[serde(alias = "$bare")]
     spec_code: String,
     #[serde(default)]
     #[schema(ignore)]
@@ -87,6 +93,18 @@ async fn act(call: Addressed, Body(action): Body<RdsAction>) -> Reply<(StatusCod
         )),
     };
     Ok((StatusCode::ACCEPTED, started(job?)))
+}
+
+/// Stop an instance, and any standby
+#[utoipa::path(post, path = "/instances/{instance}/action/shutdown", tag = "RDS", responses((status = 200, body = Started)))]
+async fn stop(call: Addressed) -> Reply<Json<Started>> {
+    Ok(started(call.service.stop_instance(&call.caller, &call.id()).await?))
+}
+
+/// Start an instance that is stopped
+#[utoipa::path(post, path = "/instances/{instance}/action/startup", tag = "RDS", responses((status = 200, body = Started)))]
+async fn start(call: Addressed) -> Reply<Json<Started>> {
+    Ok(started(call.service.start_instance(&call.caller, &call.id()).await?))
 }
 
 /// Delete an instance

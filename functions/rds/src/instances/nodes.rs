@@ -55,14 +55,15 @@ pub(super) fn topology(instance: &Instance) -> Topology {
     };
     let role = if instance.source.is_some() { "readreplica" } else { "master" };
     let main = instance.placement.iter().map(|placement| node(placement, role, status));
-    let is_busy = instance.activity.is_some() && instance.status() != Status::Configuring;
+    let shares_status =
+        instance.spec.is_stopped || instance.activity.is_some() && instance.status() != Status::Configuring;
     let standby = pair.map(|pair| {
         let own = match pair.term {
             None => "BUILD",
             Some(_) if instance.is_standby_behind() => "ABNORMAL",
             Some(_) => "ACTIVE",
         };
-        node(&pair.standby.placement, "slave", if is_busy { status } else { own })
+        node(&pair.standby.placement, "slave", if shares_status { status } else { own })
     });
     let related = instance
         .source

@@ -4,6 +4,7 @@ use anyhow::{bail, ensure};
 use clap::ArgGroup;
 use serde_json::{Value, json};
 
+use super::life::Life;
 use super::parameters::assignment;
 use super::show::rds_view;
 use super::size::Size;
@@ -11,9 +12,12 @@ use crate::api::{Api, Service};
 use crate::terminal::{Consent, say};
 
 #[derive(clap::Args)]
-#[command(after_help = "A new flavor, port or public address restarts the server.")]
+#[command(
+    after_help = "A new flavor, port or public address restarts the server, and so does turning sleep on or off."
+)]
 #[command(group(ArgGroup::new("change").required(true).multiple(true).args([
     "flavor", "size", "grow_to", "rename", "protected", "require_tls", "public", "allow", "security_group", "port", "tag", "untag",
+    "ttl", "sleep_after",
 ])))]
 pub(super) struct Set {
     name: String,
@@ -44,6 +48,8 @@ pub(super) struct Set {
     tag: Vec<(String, String)>,
     #[arg(long, value_name = "KEY")]
     untag: Vec<String>,
+    #[command(flatten)]
+    life: Life,
 }
 
 impl Set {
@@ -58,13 +64,17 @@ impl Set {
             "name": self.rename,
             "access": (self.public.is_some() || self.allow.is_some()).then(|| json!({"is_public": self.public, "allowed_cidrs": self.allow})),
         });
+        self.life.apply(&mut fields);
         if fields.as_object().is_some_and(|fields| !fields.values().all(Value::is_null)) {
             fields["unique_name"] = self.rename.is_some().into();
             api.put(Service::Database, instance.path(""), json!({"instance": fields})).send().await?;
             // A change of labels alone starts no job, and leaves an earlier one's fault.
-            let changed = api.await_change(&instance, activity()).await;
-            if self.size.is_given() || self.public.is_some() || self.allow.is_some() {
-                changed?;
+            if self.size.is_given()
+                || self.public.is_some()
+                || self.allow.is_some()
+                || self.life.sleep_after.is_some()
+            {
+                api.await_change(&instance, activity()).await?;
             }
         }
         let jobs = [

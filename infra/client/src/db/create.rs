@@ -1,6 +1,7 @@
 use anyhow::{Context, anyhow, bail};
 use serde_json::{Value, json};
 
+use super::life::Life;
 use super::size::Size;
 use crate::api::{Api, Service, field};
 use crate::engine::EngineChoice;
@@ -20,7 +21,7 @@ pub(super) struct Blueprint {
     #[arg(long, value_name = "ENGINE[:SERIES]")]
     engine: Option<EngineChoice>,
     #[command(flatten)]
-    size: Size,
+    pub(super) size: Size,
     /// The first database's name [default: the instance's]
     #[arg(long, value_name = "NAME")]
     database: Option<String>,
@@ -40,6 +41,8 @@ pub(super) struct Create {
     blueprint: Blueprint,
     #[command(flatten)]
     safety: Safety,
+    #[command(flatten)]
+    life: Life,
     /// If there is an instance of that name, print its URL
     #[arg(long)]
     if_not_exists: bool,
@@ -93,22 +96,12 @@ impl Create {
     pub(super) async fn run(self, api: &Api) -> anyhow::Result<()> {
         let mut fields = self.blueprint.fields(api, &self.name).await?;
         self.safety.apply(&mut fields);
-        let mut wait = Wait::new(format!("Waiting for the former '{}' to go", self.name));
-        loop {
-            let refusal = match Accepted::request(api, fields.clone()).await {
-                Ok(accepted) => return Ok(print(accepted.built(api).await?.url(None))?),
-                Err(refusal) if self.if_not_exists && is_taken(&refusal) => refusal,
-                Err(refusal) if is_taken(&refusal) => {
-                    bail!("{refusal} Choose another name, or add --if-not-exists to get its URL.")
-                }
-                Err(refusal) => return Err(refusal),
-            };
-            // It may be being deleted, or have gone since.
-            match api.find_instance(&self.name).await?.filter(|found| found.status != "SHUTDOWN") {
-                Some(existing) => return Ok(print(self.adopt(api, existing).await?.url(None))?),
-                None => wait.pause_within(std::time::Duration::from_secs(120), "").await.context(refusal)?,
-            }
-        }
+        self.life.apply(&mut fields);
+        let login = match create_named(api, fields, self.if_not_exists).await? {
+            Outcome::Made(login) => login,
+            Outcome::Found(existing) => self.adopt(api, existing).await?,
+        };
+        Ok(print(login.url(None))?)
     }
 
     async fn adopt(&self, api: &Api, existing: Instance) -> anyhow::Result<Login> {
@@ -126,6 +119,32 @@ impl Create {
     }
 }
 
+pub(super) enum Outcome {
+    Made(Login),
+    Found(Instance),
+}
+
+/// An instance that has the name already is an error, unless it `may_exist`.
+pub(super) async fn create_named(api: &Api, fields: Value, may_exist: bool) -> anyhow::Result<Outcome> {
+    let name = fields["name"].as_str().unwrap_or_default();
+    let mut wait = Wait::new(format!("Waiting for the former '{name}' to go"));
+    loop {
+        let refusal = match Accepted::request(api, fields.clone()).await {
+            Ok(accepted) => return accepted.built(api).await.map(Outcome::Made),
+            Err(refusal) if may_exist && is_taken(&refusal) => refusal,
+            Err(refusal) if is_taken(&refusal) => {
+                bail!("{refusal} Choose another name, or add --if-not-exists to get its URL.")
+            }
+            Err(refusal) => return Err(refusal),
+        };
+        // It may be being deleted, or have gone since.
+        match api.find_instance(name).await?.filter(|found| found.status != "SHUTDOWN" || found.stopped) {
+            Some(existing) => return Ok(Outcome::Found(existing)),
+            None => wait.pause_within(std::time::Duration::from_secs(120), "").await.context(refusal)?,
+        }
+    }
+}
+
 fn is_taken(refusal: &anyhow::Error) -> bool {
     crate::api::Refusal::is(refusal, reqwest::StatusCode::CONFLICT)
 }
@@ -139,15 +158,15 @@ pub(super) struct Accepted {
 impl Accepted {
     pub(super) async fn request(api: &Api, mut fields: Value) -> anyhow::Result<Self> {
         fields["unique_name"] = true.into();
-        // Only the server can say which database restored data begins with.
-        let is_restored = fields.get("restorePoint").is_some();
+        // Only the server can say which database copied data begins with.
+        let is_copy = fields.get("restorePoint").or(fields.get("branch_of")).is_some();
         let mut reply =
             api.create(Service::Database, "instances", json!({"instance": fields})).send().await?;
         let instance: Instance = field(&mut reply, "instance")?;
         api.know(&instance.id, &instance.name).await;
         Ok(Self {
             instance,
-            credentials: field::<Option<_>>(&mut reply, "credentials")?.filter(|_| !is_restored),
+            credentials: field::<Option<_>>(&mut reply, "credentials")?.filter(|_| !is_copy),
         })
     }
 

@@ -1,10 +1,12 @@
 //! The verbs of `wellhouse db`. Each returns once its change has been made.
 
 mod backups;
+mod branch;
 mod change;
 mod connect;
 mod create;
 mod databases;
+mod life;
 mod logs;
 mod parameters;
 mod replication;
@@ -37,6 +39,10 @@ pub struct DbCommand {
 enum Verb {
     /// Create an instance, and print its URL
     Create(create::Create),
+    /// Make an instance with another's data, and print its URL
+    Branch(branch::Branch),
+    /// Give a branch its source's present data, at the same URL
+    Reset { name: String },
     /// Run a command with an instance of its own in DATABASE_URL, and then delete that
     Run(run::Run),
     /// List the project's instances
@@ -53,10 +59,14 @@ enum Verb {
     Export(transfer::Export),
     /// Print a server's log
     Logs(logs::Logs),
-    /// Change an instance's size, name, protection or access
+    /// Change an instance's size, name, protection, access, expiry or sleep
     Set(change::Set),
     /// Restart a server, which also brings in the parameters that wait for that
     Restart { name: String },
+    /// Stop a server. It keeps its address and data, and holds no memory
+    Stop { name: String },
+    /// Start a server that is stopped, or wake one that is asleep
+    Start { name: String },
     /// Give root a new password, and print the new URL
     ResetPassword(connect::ResetPassword),
     /// Delete an instance and its data
@@ -95,6 +105,10 @@ impl DbCommand {
             Verb::Run(run) => return run.run(api).await,
             Verb::Shell(shell) => return shell.run(api, &programs()).await,
             Verb::Create(create) => create.run(api).await,
+            Verb::Branch(branch) => branch.run(api, &programs()).await,
+            Verb::Reset { name } => branch::reset(api, &name, consent).await,
+            Verb::Stop { name } => life::stop(api, &name).await,
+            Verb::Start { name } => life::start(api, &name).await,
             Verb::List(format) => show::list(api, format).await,
             Verb::Show(show) => show.run(api).await,
             Verb::Url(url) => url.run(api).await,

@@ -82,7 +82,7 @@ impl fmt::Display for Window {
     }
 }
 
-fn spelled(time: DateTime<Utc>) -> String {
+pub(super) fn spelled(time: DateTime<Utc>) -> String {
     time.to_rfc3339_opts(SecondsFormat::Millis, true)
 }
 
@@ -110,6 +110,7 @@ impl fmt::Display for Point {
 
 /// An instance that exists, or one that only its backups still tell of.
 struct Source {
+    name: String,
     id: String,
     living: Option<Instance>,
     /// The newest first.
@@ -134,9 +135,50 @@ impl Source {
             ));
         }
         backups.retain(|backup| backup.instance_id == id);
-        api.know(&id, name).await;
-        Ok(Self { id, living, backups })
+        let name = living.as_ref().map_or(name, |instance| &instance.name).to_owned();
+        api.know(&id, &name).await;
+        Ok(Self { name, id, living, backups })
     }
+
+    /// Waits if the log up to that time is still being archived.
+    async fn await_restorable(&self, api: &Api, time: DateTime<Utc>) -> anyhow::Result<()> {
+        ensure!(time < Utc::now() + Duration::from_secs(5), "{} is in the future.", spelled(time));
+        let mut wait = Wait::new("Waiting for the log up to that time to be archived");
+        loop {
+            let windows = windows(api, &self.id).await?;
+            if windows.iter().any(|window| (window.start_time..=window.end_time).contains(&time)) {
+                return Ok(());
+            }
+            let has_begun =
+                self.backups.iter().any(|backup| backup.automatic && backup.created <= spelled(time));
+            let may_come = self.living.as_ref().is_some_and(|instance| !instance.stopped)
+                && has_begun
+                && Utc::now() < time + LONGEST_LAG;
+            if !may_come || windows.last().is_some_and(|window| window.end_time > time) {
+                let listed = Vec::from_iter(windows.iter().map(Window::to_string)).join(", or ");
+                let others = if listed.is_empty() {
+                    "It has no archived log".into()
+                } else {
+                    format!("Choose from {listed}")
+                };
+                bail!("'{}' cannot be restored to {}. {others}.", self.name, spelled(time));
+            }
+            // A sleeper archives nothing, not even that nothing has happened.
+            if let Some(sleeper) =
+                self.living.as_ref().filter(|instance| instance.sleep_after_seconds.is_some())
+            {
+                api.post(Service::Database, sleeper.path("action"), json!({"start": {}}))
+                    .repeatable(true)
+                    .send()
+                    .await?;
+            }
+            wait.pause().await?;
+        }
+    }
+}
+
+pub(super) async fn await_restorable(api: &Api, source: &str, time: DateTime<Utc>) -> anyhow::Result<()> {
+    Source::find(api, source).await?.await_restorable(api, time).await
 }
 
 impl Restore {
@@ -227,27 +269,7 @@ impl Restore {
                 .or(latest.map(Point::Time));
             return point.with_context(|| format!("'{}' has no backup to restore.", self.source));
         };
-        ensure!(time < Utc::now() + Duration::from_secs(5), "{} is in the future.", spelled(time));
-        let mut wait = Wait::new("Waiting for the log up to that time to be archived");
-        loop {
-            let windows = windows(api, &source.id).await?;
-            if windows.iter().any(|window| (window.start_time..=window.end_time).contains(&time)) {
-                return Ok(Point::Time(time));
-            }
-            let has_begun =
-                source.backups.iter().any(|backup| backup.automatic && backup.created <= spelled(time));
-            let may_come = source.living.is_some() && has_begun && Utc::now() < time + LONGEST_LAG;
-            if !may_come || windows.last().is_some_and(|window| window.end_time > time) {
-                let listed = Vec::from_iter(windows.iter().map(Window::to_string)).join(", or ");
-                let others = if listed.is_empty() {
-                    "It has no archived log".into()
-                } else {
-                    format!("Choose from {listed}")
-                };
-                bail!("'{}' cannot be restored to {}. {others}.", self.source, spelled(time));
-            }
-            wait.pause().await?;
-        }
+        source.await_restorable(api, time).await.map(|()| Point::Time(time))
     }
 }
 

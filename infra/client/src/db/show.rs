@@ -1,5 +1,6 @@
 use serde_json::Value;
 
+use super::life::spelled;
 use super::restore::windows;
 use super::size::Flavor;
 use crate::api::{Api, Service};
@@ -18,12 +19,14 @@ fn summary(instance: &Instance, flavors: &[Flavor]) -> Row {
     row![
         "name" => instance.name,
         "status" => instance.status,
+        "asleep" => instance.asleep,
         "engine" => instance.engine(),
         "flavor" => flavors.iter().find(|flavor| flavor.id == instance.flavor.id).map(Flavor::memory),
         "size_gb" => instance.volume.size,
         "used_gb" => instance.volume.used.map(|used| (used * 100.0).round() / 100.0),
         "host" => is_built.then_some(&instance.hostname),
         "port" => is_built.then_some(instance.port),
+        "expires" => instance.expires.as_ref().map(|time| format!("{time}Z")),
         "id" => instance.id,
     ]
 }
@@ -57,6 +60,11 @@ impl Show {
             "serving" => instance.operating_status == "HEALTHY",
             "fault" => instance.fault.as_ref().map(|fault| &fault.message),
             "created" => format!("{}Z", instance.created),
+            "stopped" => instance.stopped,
+            "sleeps_after" => instance.sleep_after_seconds.map(spelled),
+            "branch_of" => instance.branch_of.as_ref().map(|branch| name_of(&branch.id)),
+            "branched" => instance.branch_of.as_ref().map(|branch| format!("{}Z", branch.as_of)),
+            "branched_by" => instance.branch_of.as_ref().map(|branch| &branch.method),
             "zone" => instance.availability_zone,
             "grows_to_gb" => growth["limit_size"],
             "protected" => instance.deletion_protection,
@@ -73,7 +81,7 @@ impl Show {
             "replicas" => Vec::from_iter(instance.replicas.iter().map(|replica| name_of(&replica.id))),
             "tags" => Value::from_iter(tags),
         ]);
-        if standby.is_some() || instance.replica_of.is_some() {
+        if (standby.is_some() || instance.replica_of.is_some()) && !instance.stopped {
             let flow = api.get(Service::Rds, instance.path("replication/status")).send().await?;
             let trouble = flow["abnormal_reason"].as_str().filter(|reason| !reason.is_empty());
             details.extend(row!["replication_trouble" => trouble, "lag_seconds" => flow["lag_seconds"]]);

@@ -7,6 +7,7 @@ use tokio::sync::watch::Sender;
 use wellhouse_model::engine::EngineOffer;
 use wellhouse_model::host::Description;
 use wellhouse_node::HostContext;
+use wellhouse_sockets::SocketSwap;
 use wellhouse_volumes::Qemu;
 
 use crate::config::HostSettings;
@@ -22,14 +23,12 @@ pub(crate) async fn describe(
     settings: &HostSettings,
     context: &HostContext,
 ) -> anyhow::Result<Description> {
-    let system = rustix::system::sysinfo();
-    let memory_mb = system.totalram as f64 * f64::from(system.mem_unit) / f64::from(1 << 20);
     let disk = rustix::fs::statvfs(directory).context("Cannot measure the disk")?;
     let storage_gb = disk.f_blocks as f64 * disk.f_frsize as f64 / f64::from(1 << 30);
     Ok(Description {
         zone: settings.zone.clone(),
         endpoint: settings.listen,
-        memory_mb: (memory_mb * settings.memory_overcommit) as u64,
+        memory_mb: memory_mb(settings),
         storage_gb: (storage_gb * settings.storage_overcommit) as u64,
         private_pool: settings.private_pool,
         public_pool: settings.public_pool,
@@ -38,7 +37,16 @@ pub(crate) async fn describe(
         unenforced: context.isolation.unenforced_limits(&context.sandbox),
         outbound: settings.outbound.clone(),
         serves_volumes: Qemu::find().is_some(),
+        has_reflinks: context.has_reflinks,
+        can_sleep: SocketSwap::is_supported(),
     })
+}
+
+/// What may be promised to servers.
+pub(crate) fn memory_mb(settings: &HostSettings) -> u64 {
+    let system = rustix::system::sysinfo();
+    (system.totalram as f64 * f64::from(system.mem_unit) / f64::from(1 << 20) * settings.memory_overcommit)
+        as u64
 }
 
 /// Offers what is installed while the agent runs, and withdraws what is removed.

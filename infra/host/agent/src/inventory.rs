@@ -2,7 +2,7 @@ use std::path::Path;
 
 use wellhouse_host_api::commands::Inventory;
 
-use wellhouse_node::{StagedData, stored_spec};
+use wellhouse_node::{StagedData, is_stored_asleep, stored_spec};
 use wellhouse_sys::layout::NodeDirectory;
 
 /// Lists what the host holds. It reads the disk, and so also finds what the agent could not load.
@@ -14,6 +14,7 @@ pub(crate) fn take(host: &Path) -> anyhow::Result<Inventory> {
             inventory.allowed_cidrs.insert(id, spec.allowed_cidrs);
             inventory.throttles.insert(id, spec.throttle);
         }
+        inventory.asleep.extend(is_stored_asleep(&node).then_some(id));
         inventory.running.extend(node.process()?.map(|_| id));
     }
     inventory.staged.extend(StagedData::new(host).owners()?);

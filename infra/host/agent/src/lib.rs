@@ -34,9 +34,7 @@ use wellhouse_host_api::reports::Welcome;
 pub use wellhouse_isolation::IsolationMode;
 use wellhouse_isolation::{Exits, FullIsolation, Isolation, ProcessIsolation};
 use wellhouse_model::HostId;
-use wellhouse_node::{
-    ControlPlane, HostContext, Nodes, Restorer, StagedData, clear_scratch, dismiss_watchdog,
-};
+use wellhouse_node::{ControlPlane, HostContext, Nodes, Restorer, clear_scratch, dismiss_watchdog};
 pub use wellhouse_node::{WATCHDOG_COMMAND, run_watchdog};
 use wellhouse_sys::files;
 use wellhouse_sys::layout::NodeDirectory;
@@ -150,7 +148,7 @@ async fn survey(
     };
     pools.make_local().await?;
     let control = Arc::new(ControlPlane::new(&settings.url, host.id, &host.key_pem)?);
-    let context = HostContext::new(sandbox, isolation, control, StagedData::new(directory));
+    let context = HostContext::new(sandbox, isolation, control, directory, description::memory_mb(settings));
     scanner.scan(&context).await?;
     Ok(context)
 }

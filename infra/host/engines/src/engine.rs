@@ -8,6 +8,7 @@ use wellhouse_model::{InstanceId, Result};
 use wellhouse_sys::process::Process;
 
 use crate::backups::Backups;
+use crate::branching::Branching;
 use crate::build::Build;
 use crate::home::ServerHome;
 use crate::replication;
@@ -17,7 +18,7 @@ use crate::session::AdminSession;
 pub type Invocation = (PathBuf, Vec<String>);
 
 #[async_trait]
-pub trait Engine: Backups + Send + Sync {
+pub trait Engine: Backups + Branching + Send + Sync {
     fn build(&self) -> &Build;
 
     /// What the control plane is told of this engine. It may have to wait for [`Self::warm_up`].

@@ -89,12 +89,14 @@ pub struct ServicePasswords {
 
 impl ServicePasswords {
     pub fn generate() -> anyhow::Result<Self> {
-        let random = || {
-            let mut bytes = [0; 24];
-            aws_lc_rs::rand::fill(&mut bytes).map(|()| Secret::new(hex::encode(bytes)))
-        };
-        Ok(Self { agent: random()?, probe: random()? })
+        Ok(Self { agent: random_secret()?, probe: random_secret()? })
     }
+}
+
+pub(crate) fn random_secret() -> anyhow::Result<Secret> {
+    let mut bytes = [0; 24];
+    aws_lc_rs::rand::fill(&mut bytes)?;
+    Ok(Secret::new(hex::encode(bytes)))
 }
 
 /// Splits a line into arguments. The line may hold only numbers and fixed words.

@@ -2,6 +2,7 @@
 //! what is done inside it. Nothing outside an engine's module knows its files or its SQL.
 
 mod backups;
+mod branching;
 mod build;
 mod discovery;
 mod engine;
@@ -19,6 +20,7 @@ mod tasks;
 mod template;
 
 pub use self::backups::{ArchivedLogs, Backups, Bridge, CommitLog, LogFile, LogFiles, LogReader};
+pub use self::branching::Branching;
 pub use self::build::Build;
 pub use self::discovery::{Ports, ServerProgram, check_engines, extensions, identify, open, server_programs};
 pub use self::engine::{Engine, Invocation, configuration_files};
@@ -27,7 +29,7 @@ use self::home::{AGENT, PROBE, words};
 pub use self::home::{ServerHome, ServicePasswords};
 pub use self::postgresql::extensions::trust::trust_safe_extensions;
 pub use self::replication::Replicator;
-pub use self::session::{Accounts, AdminSession, Loss, Reading, Room};
+pub use self::session::{Accounts, AdminSession, Clients, Loss, Reading, Room};
 pub use self::tasks::apply;
-pub use self::template::discard_other_templates;
+pub use self::template::{discard_other_templates, give_to};
 pub use notes::Notes;

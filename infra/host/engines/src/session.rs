@@ -27,6 +27,11 @@ pub trait AdminSession: Accounts + Notebook + CommitLog + Replicator {
 
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>>;
 
+    async fn clients(&mut self) -> Result<Clients>;
+
+    /// Puts every commit so far into the server's files, even if a tenant has asked it not to hurry.
+    async fn flush(&mut self) -> Result<()>;
+
     async fn databases(&mut self) -> Result<Vec<Database>>;
 
     /// In an engine that has a cheap way to tell.
@@ -116,6 +121,14 @@ pub trait Accounts: Send {
     async fn disable_root(&mut self) -> Result<()>;
 
     async fn admits_root(&mut self, password: &Password) -> Result<bool>;
+}
+
+#[derive(Clone, Copy)]
+pub struct Clients {
+    /// Whether a tenant has a session.
+    pub is_any_connected: bool,
+    /// A count that grows with each session, the service's too.
+    pub sessions: u64,
 }
 
 /// What an account is about to lose.

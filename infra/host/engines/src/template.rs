@@ -122,7 +122,7 @@ impl Template {
     }
 }
 
-pub(crate) fn give_to(data: &Path, owner: Option<u32>) -> anyhow::Result<()> {
+pub fn give_to(data: &Path, owner: Option<u32>) -> anyhow::Result<()> {
     fs::set_permissions(data, Permissions::from_mode(0o700))?;
     Ok(entries(data)?.iter().try_for_each(|path| std::os::unix::fs::lchown(path, owner, owner))?)
 }

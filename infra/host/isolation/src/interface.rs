@@ -7,6 +7,10 @@ use wellhouse_model::InstanceId;
 use wellhouse_model::host::Limit;
 use wellhouse_sys::sandbox::Sandbox;
 
+/// In the network of a server that sleeps, the answers to a connection with this mark stay inside, whatever address
+/// it is from. So the agent can connect in a client's name.
+pub const RELAY_MARK: u32 = 1;
+
 /// One host's way of keeping servers apart.
 #[async_trait]
 pub trait Isolation: Send + Sync {
@@ -39,8 +43,14 @@ pub trait Enclosure: Send + Sync {
     /// Makes the server's files reachable, if it has storage yet.
     async fn mount(&self) -> anyhow::Result<()>;
 
-    /// Makes the limits and the network afresh for a server that is about to start, and returns its sandbox.
-    async fn build(&self, base: &Sandbox, spec: &NodeSpec) -> anyhow::Result<Sandbox>;
+    /// Makes the limits and the network afresh. No server may be running.
+    async fn build(&self, spec: &NodeSpec) -> anyhow::Result<()>;
+
+    /// The sandbox that puts a server into what has been built.
+    fn sandbox(&self, base: &Sandbox) -> Sandbox;
+
+    /// Its network namespace, if it has one of its own.
+    fn network(&self) -> Option<&Path>;
 
     /// Applies the part of `spec` that can change under a running server.
     async fn adjust(&self, spec: &NodeSpec) -> anyhow::Result<()>;
@@ -60,6 +70,10 @@ pub trait Enclosure: Send + Sync {
 pub trait InstanceStorage: Send + Sync {
     /// Makes it empty and of that size, unless it exists, and opens it.
     async fn create(&self, gigabytes: u64) -> anyhow::Result<()>;
+
+    /// Makes it a copy of `original` at one moment, which shares that one's blocks, and opens it. Returns false, and
+    /// does nothing, if its data is not one file.
+    async fn reflink_from(&self, original: &dyn InstanceStorage) -> anyhow::Result<bool>;
 
     /// Puts its contents where [`Self::path`] says. Nothing may be using it.
     async fn close(&self) -> anyhow::Result<()>;

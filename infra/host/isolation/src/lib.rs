@@ -8,7 +8,7 @@ mod pools;
 mod process;
 
 pub use self::full::{Exits, FullIsolation};
-pub use self::interface::{Enclosure, InstanceStorage, Isolation};
+pub use self::interface::{Enclosure, InstanceStorage, Isolation, RELAY_MARK};
 pub use self::mode::IsolationMode;
 pub use self::pools::{AddressPools, SharedNetwork};
 pub use self::process::{PlainDirectory, ProcessIsolation};

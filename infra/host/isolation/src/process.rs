@@ -67,8 +67,16 @@ impl Enclosure for SandboxOnly {
         Ok(())
     }
 
-    async fn build(&self, base: &Sandbox, _: &NodeSpec) -> anyhow::Result<Sandbox> {
-        Ok(base.clone())
+    async fn build(&self, _: &NodeSpec) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    fn sandbox(&self, base: &Sandbox) -> Sandbox {
+        base.clone()
+    }
+
+    fn network(&self) -> Option<&Path> {
+        None
     }
 
     async fn adjust(&self, _: &NodeSpec) -> anyhow::Result<()> {
@@ -103,6 +111,10 @@ impl PlainDirectory {
 impl InstanceStorage for PlainDirectory {
     async fn create(&self, _: u64) -> anyhow::Result<()> {
         files::private_directory(&self.server).map(drop)
+    }
+
+    async fn reflink_from(&self, _: &dyn InstanceStorage) -> anyhow::Result<bool> {
+        Ok(false)
     }
 
     async fn close(&self) -> anyhow::Result<()> {

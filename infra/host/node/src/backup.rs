@@ -11,6 +11,7 @@ use wellhouse_model::{Error, JobId, Result};
 
 use crate::pace::PacedOutput;
 use crate::server::{Server, within};
+use crate::sleep::Sleep;
 use tokio::sync::Mutex;
 use wellhouse_sys::background::Background;
 
@@ -31,10 +32,12 @@ impl BackupTaker {
         Self { server, backups: Background::default(), turn: Mutex::new(()) }
     }
 
-    pub(crate) async fn back_up(self: &Arc<Self>, job: JobId) -> Result<Progress<Taken>> {
+    pub(crate) async fn back_up(self: &Arc<Self>, job: JobId, sleep: Arc<Sleep>) -> Result<Progress<Taken>> {
         let this = self.clone();
-        let work =
-            async move { this.server.host.archive.while_open(job, Box::pin(this.take_backup(job))).await };
+        let work = async move {
+            let _demand = within(LONG_POLL, sleep.demand()).await?;
+            this.server.host.archive.while_open(job, Box::pin(this.take_backup(job))).await
+        };
         self.backups.poll(job, work).await
     }
 

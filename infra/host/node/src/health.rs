@@ -17,6 +17,7 @@ use crate::replication::ReplicationRole;
 use crate::sampler::Sampler;
 use crate::server::{Server, ServerStatus, within};
 use crate::usage;
+use crate::wake_listener::WakeListener;
 use wellhouse_engines::Reading;
 use wellhouse_sys::files;
 
@@ -29,14 +30,27 @@ const FAST_START: Duration = Duration::from_secs(5);
 const NOTABLE_BYTES: u64 = 10 << 20;
 
 impl Server {
-    pub(crate) async fn wait_for_login(&self, role: &ReplicationRole, spec: &NodeSpec) {
+    pub(crate) async fn wait_for_login(
+        &self,
+        role: &ReplicationRole,
+        spec: &NodeSpec,
+        listener: Option<&WakeListener>,
+    ) {
         role.stop_waiting(spec).await;
-        let started = Instant::now();
+        let (started, was_asleep) = (Instant::now(), self.record.lock().await.is_asleep());
         let try_login = || async {
             let mut session = self.session().await?;
             session.apply_live_settings(spec).await?;
             self.keep_room(&mut *session, false).await?;
             role.assume_role(&mut *session, spec).await?;
+            listener
+                .map(WakeListener::stand_aside)
+                .transpose()
+                .or_internal("pass new connections to the server")?;
+            // The clients that woke it are waiting, and show as well as this would that logins work.
+            if was_asleep {
+                return Ok(());
+            }
             self.engine()?.log_in_over_network(&self.home(), spec).await
         };
         let mut has_complained = false;
@@ -69,6 +83,7 @@ impl Server {
                     seen.used_bytes = used_bytes;
                 }
                 (seen.generation, seen.health, *failure) = (spec.generation, health, None);
+                seen.is_asleep = false;
             });
             sleep(PROBE_INTERVAL).await;
             let mut probe = within(PROBE_TIMEOUT, async {
@@ -103,7 +118,11 @@ impl Server {
 
     /// Whatever the server is doing: a full volume may be why it does not run, and it can fill a log in any state.
     pub(crate) async fn watch_files(self: &Arc<Self>) -> Infallible {
+        let (mut status, mut wanted) = (self.status.subscribe(), self.wanted.subscribe());
         loop {
+            // Nothing changes while it rests. The senders live as long as this server.
+            drop(status.wait_for(|status| !status.seen.is_asleep).await);
+            drop(wanted.wait_for(|spec| !spec.is_stopped).await);
             sleep(PROBE_INTERVAL).await;
             let server = self.clone();
             let tend = move || {

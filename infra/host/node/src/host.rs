@@ -1,6 +1,7 @@
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::fmt::Display;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,10 +11,12 @@ use wellhouse_model::{Error, Result, engine};
 
 use crate::archive::{Archive, WatermarkBoard};
 use crate::control::ControlPlane;
+use crate::memory::MemoryLedger;
 use crate::sampler::SampleQueue;
 use crate::staged::StagedData;
 use wellhouse_engines::Engine;
 use wellhouse_isolation::Isolation;
+use wellhouse_sys::mirror;
 use wellhouse_sys::sandbox::Sandbox;
 use wellhouse_sys::turns::Turns;
 
@@ -39,6 +42,8 @@ pub struct HostContext {
     pub(crate) staged: StagedData,
     /// Each backup takes up to two cores, and some tens of megabytes.
     pub(crate) backup_turns: Turns,
+    pub(crate) memory: MemoryLedger,
+    pub has_reflinks: bool,
 }
 
 impl HostContext {
@@ -46,7 +51,8 @@ impl HostContext {
         sandbox: Sandbox,
         isolation: Box<dyn Isolation>,
         control: Arc<ControlPlane>,
-        staged: StagedData,
+        directory: &Path,
+        memory_mb: u64,
     ) -> Self {
         Self {
             sandbox,
@@ -59,8 +65,13 @@ impl HostContext {
             archive: Archive(control.clone()),
             control,
             watermarks: WatermarkBoard::default(),
-            staged,
+            staged: StagedData::new(directory),
             backup_turns: Turns::new(3, 2),
+            memory: MemoryLedger::new(memory_mb),
+            has_reflinks: mirror::has_reflinks(directory).unwrap_or_else(|error| {
+                tracing::warn!(%error, "the file system is taken to have no reflinks");
+                false
+            }),
         }
     }
 

@@ -3,17 +3,24 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
+use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::JobId;
 
 use crate::record::{Record, Swap};
 use crate::server::Server;
+use crate::wake_listener::WakeListener;
 use wellhouse_sys::files;
 use wellhouse_sys::process::Process;
 use wellhouse_sys::sandbox::Cell;
 
 impl Server {
-    /// Starts the server. Also returns where this start begins in its log.
-    pub(crate) async fn launch(&self, record: &Record) -> anyhow::Result<(Process, u64)> {
+    /// Starts the server. Also returns where this start begins in its log. A server that sleeps gets a `listener`, unless
+    /// it has one.
+    pub(crate) async fn launch(
+        &self,
+        record: &Record,
+        listener: &mut Option<WakeListener>,
+    ) -> anyhow::Result<(Process, u64)> {
         let (Self { directory, enclosure, .. }, home, spec) = (self, &self.home(), &record.spec);
         let engine = self.engine()?;
         self.mount().await?;
@@ -37,7 +44,9 @@ impl Server {
             engine.initialise(home).await.context("The data directory could not be made")?;
             self.host.stock_used.notify_one();
         }
-        let sandbox = enclosure.build(&home.sandbox, spec).await?;
+        if listener.is_none() {
+            *listener = self.build_enclosure(spec).await?;
+        }
         if !has_followed && record.launched.as_ref().and_then(|launched| launched.data) != spec.data {
             engine.adopt(home, &spec.parameters).await.context("The restored data could not be opened")?;
         }
@@ -65,12 +74,21 @@ impl Server {
             upstream_port: spec.upstream().map(|upstream| upstream.port),
             ..Cell::of_server(home.directory.clone(), spec.port)
         };
+        let sockets = listener.as_ref().map(WakeListener::sockets_for_server).transpose();
+        let sockets = sockets.context("The server's sockets could not be made")?;
         let server =
-            sandbox.launch(cell, &directory.lock(), invocation, log).context("The server cannot be run")?;
-        Ok((server, log_offset))
+            enclosure.sandbox(&home.sandbox).launch(cell, &directory.lock(), invocation, log, sockets);
+        Ok((server.context("The server cannot be run")?, log_offset))
     }
 
-    async fn mount(&self) -> anyhow::Result<()> {
+    /// Returns a listener if the server is to sleep.
+    pub(crate) async fn build_enclosure(&self, spec: &NodeSpec) -> anyhow::Result<Option<WakeListener>> {
+        self.enclosure.build(spec).await?;
+        let listener = spec.sleep_after.map(|_| WakeListener::open(spec, self.enclosure.network(), false));
+        listener.transpose().context("The server's address and port cannot be listened on")
+    }
+
+    pub(crate) async fn mount(&self) -> anyhow::Result<()> {
         self.enclosure.mount().await.context("The volume could not be mounted")
     }
 

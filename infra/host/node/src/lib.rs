@@ -2,7 +2,7 @@
 //!
 //! Commands change a node's record on the disk, and its supervisor brings the server in line with that. The
 //! [`Node`] hands each further duty to a type of its own: the lease, the standby's side of it, replication, the log's
-//! archive and backups. They all work through the node's `Server`.
+//! archive, backups and sleep. They all work through the node's `Server`.
 
 mod archive;
 mod archiver;
@@ -16,6 +16,7 @@ mod host;
 mod launch;
 mod lease;
 mod log;
+mod memory;
 mod node;
 mod nodes;
 mod pace;
@@ -25,11 +26,14 @@ mod replication;
 mod restore;
 mod sampler;
 mod server;
+mod sleep;
+mod snapshot;
 mod spool;
 mod staged;
 mod standby;
 mod supervisor;
 mod usage;
+mod wake_listener;
 mod watchdog;
 
 pub use self::control::ControlPlane;
@@ -37,7 +41,7 @@ pub use self::host::HostContext;
 pub use self::node::Node;
 pub use self::nodes::Nodes;
 pub use self::peer::{PASSWORDS_HEADER, Renewal, SECRET_HEADER, Standing};
-pub use self::record::stored_spec;
+pub use self::record::{is_stored_asleep, stored_spec};
 pub use self::restore::{Restorer, clear_scratch};
 pub use self::sampler::SampleQueue;
 pub use self::staged::StagedData;

@@ -8,8 +8,7 @@ use futures::Stream;
 use tokio::sync::Mutex;
 use tokio::sync::watch::Sender;
 use tokio::time::timeout;
-use wellhouse_engines::Notes;
-use wellhouse_engines::ServicePasswords;
+use wellhouse_engines::{AdminSession, Notes, ServicePasswords};
 use wellhouse_host_api::commands::{EnsureNode, LONG_POLL, Progress, Selection, Task};
 use wellhouse_host_api::reports::NodeReport;
 use wellhouse_model::backup::Taken;
@@ -31,6 +30,7 @@ use crate::peer::{Renewal, Standing};
 use crate::record::Record;
 use crate::replication::ReplicationRole;
 use crate::server::{LONGEST_TASK, Server, ServerStatus, within};
+use crate::sleep::{Demand, Sleep};
 use crate::standby::Standby;
 
 /// Enough to recognise the repeat of any recent request.
@@ -53,6 +53,7 @@ pub struct Node {
     pub(crate) standby: Arc<Standby>,
     pub(crate) replication: Arc<ReplicationRole>,
     pub(crate) archiver: Archiver,
+    pub(crate) sleep: Arc<Sleep>,
     backups: Arc<BackupTaker>,
     tasks: Background<TaskId>,
     /// Tasks check and then change, so they take turns.
@@ -62,7 +63,8 @@ pub struct Node {
 }
 
 impl Node {
-    pub(crate) fn new(server: Server) -> Self {
+    pub(crate) fn new(mut server: Server) -> Self {
+        let is_asleep = server.record.get_mut().is_asleep();
         let goal = Goal::Generation(server.wanted.borrow().generation);
         let server = Arc::new(server);
         let standby = Arc::new(Standby::new(server.clone()));
@@ -72,6 +74,7 @@ impl Node {
             replication: Arc::new(ReplicationRole::new(server.clone(), standby.clone())),
             standby,
             archiver: Archiver::new(server.clone()),
+            sleep: Arc::new(Sleep::new(server.clone(), is_asleep)),
             backups: Arc::new(BackupTaker::new(server.clone())),
             tasks: Background::default(),
             task_turn: Mutex::new(()),
@@ -98,12 +101,13 @@ impl Node {
         Ok(())
     }
 
-    /// Waits for one long poll for the server to take logins in `generation`.
+    /// Waits for one long poll for the server to take logins in `generation`, or to have stopped if that is wanted.
     pub async fn reach(&self, generation: u64, awaits_upstream: bool) -> Result<Progress<Observation>> {
+        let wanted = self.wanted_health();
         let outcome = |status: &ServerStatus| match &status.failure {
             Some((failed, reason)) if *failed >= generation => Some(Err(Error::internal(reason))),
             _ if awaits_upstream && status.in_step < generation => None,
-            _ if status.seen.generation >= generation && status.seen.health == Health::Serving => {
+            _ if status.seen.generation >= generation && status.seen.health == wanted => {
                 Some(Ok(Progress::Done(status.seen)))
             }
             _ => None,
@@ -114,10 +118,27 @@ impl Node {
     }
 
     pub async fn settled(&self) {
-        let is_settled =
-            |status: &ServerStatus| status.seen.health == Health::Serving || status.failure.is_some();
+        let wanted = self.wanted_health();
+        let is_settled = |status: &ServerStatus| status.seen.health == wanted || status.failure.is_some();
         // The sender lives as long as this node.
         drop(self.server.status.subscribe().wait_for(is_settled).await);
+    }
+
+    fn wanted_health(&self) -> Health {
+        if self.server.wanted.borrow().is_stopped { Health::Stopped } else { Health::Serving }
+    }
+
+    pub async fn wake(&self) -> Result<()> {
+        self.keep_awake().await.map(drop)
+    }
+
+    pub(crate) async fn keep_awake(&self) -> Result<Demand> {
+        within(LONG_POLL, self.sleep.demand()).await
+    }
+
+    /// The server is woken for it. The caller bounds this wait.
+    async fn session(&self) -> Result<(Demand, Box<dyn AdminSession>)> {
+        Ok((self.sleep.demand().await?, self.server.session().await?))
     }
 
     /// Returns when its supervisor has ended, and nothing will start its server again.
@@ -157,7 +178,7 @@ impl Node {
     pub async fn run(self: &Arc<Self>, id: TaskId, task: Task) -> Result<Progress> {
         let node = self.clone();
         let work = async move {
-            let _turn = node.task_turn.lock().await;
+            let (_demand, _turn) = (node.keep_awake().await?, node.task_turn.lock().await);
             if node.has_finished(id).await {
                 return Ok(());
             }
@@ -186,7 +207,7 @@ impl Node {
 
     pub async fn databases(&self, selection: &Selection) -> Result<Page<Database>> {
         within(LONG_POLL, async {
-            let mut session = self.server.session().await?;
+            let (_demand, mut session) = self.session().await?;
             let (mut databases, notes) = (session.databases().await?, Notes::read(&mut *session).await?);
             databases
                 .retain(|database| selection.hidden.iter().all(|hidden| hidden.as_str() != database.name));
@@ -204,7 +225,7 @@ impl Node {
 
     pub async fn accounts(&self, selection: &Selection) -> Result<Page<Account>> {
         within(LONG_POLL, async {
-            let mut session = self.server.session().await?;
+            let (_demand, mut session) = self.session().await?;
             let (mut accounts, notes) = (session.accounts().await?, Notes::read(&mut *session).await?);
             accounts.retain(|account| {
                 selection.only.as_ref().is_none_or(|label| account.login.answers_to(label))
@@ -221,11 +242,11 @@ impl Node {
     }
 
     pub async fn extensions(&self) -> Result<Extensions> {
-        within(LONG_POLL, async { self.server.session().await?.extensions().await }).await
+        within(LONG_POLL, async { self.session().await?.1.extensions().await }).await
     }
 
     pub async fn available_extensions(&self, database: &DatabaseName) -> Result<Vec<Extension>> {
-        within(LONG_POLL, async { self.server.session().await?.extensions_of(database).await }).await
+        within(LONG_POLL, async { self.session().await?.1.extensions_of(database).await }).await
     }
 
     pub async fn logs(self: Arc<Self>, query: LogQuery) -> Result<LogPage> {
@@ -239,7 +260,7 @@ impl Node {
     }
 
     pub async fn back_up(&self, job: JobId) -> Result<Progress<Taken>> {
-        self.backups.back_up(job).await
+        self.backups.back_up(job, self.sleep.clone()).await
     }
 
     pub async fn replication_status(&self) -> Result<ReplicationStatus> {

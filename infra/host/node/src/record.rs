@@ -1,11 +1,13 @@
 //! What a node keeps on disk, as `node.json`.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 use wellhouse_sys::files;
 use wellhouse_sys::layout::NodeDirectory;
 
 use serde::{Deserialize, Serialize};
 use wellhouse_host_api::commands::{EnsureNode, NodeSpec, TlsIdentity};
+use wellhouse_host_api::replication::{Replication, Upstream};
 use wellhouse_model::backup::LogPosition;
 use wellhouse_model::instance::Proof;
 use wellhouse_model::{JobId, TaskId};
@@ -36,6 +38,9 @@ pub(crate) struct Record {
     pub(crate) copied_in: u64,
     pub(crate) proof: Option<Proof>,
     pub(crate) finished_tasks: VecDeque<TaskId>,
+    /// The spec under which it was stopped or fell asleep, until it takes logins again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) resting: Option<Box<NodeSpec>>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -60,8 +65,56 @@ impl Record {
             copied_in: 0,
             proof: None,
             finished_tasks: VecDeque::new(),
+            resting: None,
         })
     }
+
+    /// Whether the last start was as one under the wanted spec would be.
+    pub(crate) fn is_launched(&self) -> bool {
+        self.launched.as_ref().map(at_start) == Some(at_start(&self.spec))
+    }
+
+    /// Whether it has fallen asleep, and nothing has been asked of it since for which the server must run.
+    pub(crate) fn is_asleep(&self) -> bool {
+        let for_the_server = |spec: &NodeSpec| NodeSpec {
+            generation: 0,
+            allowed_cidrs: Vec::new(),
+            throttle: Default::default(),
+            sleep_after: spec.sleep_after.and(Some(Duration::ZERO)),
+            ..spec.clone()
+        };
+        !self.spec.is_stopped
+            && self.resting.as_deref().map(for_the_server) == Some(for_the_server(&self.spec))
+    }
+}
+
+/// The part of a spec that a running server cannot be told.
+fn at_start(spec: &NodeSpec) -> NodeSpec {
+    let parameters = spec.engine.capabilities().start_values(&spec.parameters);
+    NodeSpec {
+        generation: 0,
+        volume_gb: 0,
+        requires_tls: false,
+        archiving: None,
+        allowed_cidrs: Vec::new(),
+        throttle: Default::default(),
+        sleep_after: spec.sleep_after.and(Some(Duration::ZERO)),
+        parameters,
+        // A primary can be told all of it.
+        replication: spec.replication.clone().filter(|replication| replication.upstream.is_some()).map(
+            |replication| Replication {
+                upstream: replication.upstream.map(|upstream| Upstream { fresh_from: 0, ..upstream }),
+                pairing: None,
+                ..replication
+            },
+        ),
+        ..spec.clone()
+    }
+}
+
+pub fn is_stored_asleep(node: &NodeDirectory) -> bool {
+    files::read_state::<Record>(&node.record())
+        .is_ok_and(|record| record.is_some_and(|record| record.is_asleep()))
 }
 
 /// What a node was last told, as its record on the disk has it. `None` if that cannot be read.

@@ -1,6 +1,7 @@
 //! What all the parts of a node share: which server it is, how to reach it, and what is wanted and known of it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use chrono::Utc;
@@ -43,6 +44,10 @@ pub(crate) struct Server {
     /// Set while a server that replicates is answering.
     pub(crate) running: Sender<Option<Serving>>,
     pub(crate) dumps: Dumps,
+    /// How many the agent has opened, so that they can be told from clients'.
+    pub(crate) own_sessions: AtomicU64,
+    /// Held by whoever holds the server still.
+    pub(crate) pause_turn: Mutex<()>,
 }
 
 #[derive(Clone, PartialEq)]
@@ -86,6 +91,8 @@ impl Server {
             status: Sender::new(ServerStatus { seen, failure: None, in_step: 0 }),
             running: Sender::new(None),
             dumps: Dumps::default(),
+            own_sessions: AtomicU64::new(0),
+            pause_turn: Mutex::new(()),
         }
     }
 
@@ -103,7 +110,11 @@ impl Server {
     }
 
     pub(crate) async fn session(&self) -> Result<Box<dyn AdminSession>> {
-        self.engine()?.connect(&self.home()).await
+        let engine = self.engine()?;
+        self.own_sessions.fetch_add(1, Ordering::Relaxed);
+        engine.connect(&self.home()).await.inspect_err(|_| {
+            self.own_sessions.fetch_sub(1, Ordering::Relaxed);
+        })
     }
 
     pub(crate) async fn bring_up_to_date(&self) -> Result<()> {

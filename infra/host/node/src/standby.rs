@@ -59,8 +59,11 @@ impl Standby {
     pub(crate) async fn watch_primary(&self) -> Infallible {
         let (mut wanted, mut pause) = (self.server.wanted.subscribe(), MARGIN);
         loop {
-            let leased =
-                wanted.wait_for(|spec| spec.as_standby().is_some_and(|pairing| pairing.is_leased)).await;
+            let leased = wanted
+                .wait_for(|spec| {
+                    !spec.is_stopped && spec.as_standby().is_some_and(|pairing| pairing.is_leased)
+                })
+                .await;
             let epoch = leased.ok().and_then(|spec| spec.as_standby()).map(|pairing| pairing.epoch);
             let proof = self.server.record.lock().await.proof.filter(|proof| Some(proof.epoch) == epoch);
             let renewal = *self.last_renewal.borrow();

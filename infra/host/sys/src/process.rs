@@ -96,7 +96,7 @@ impl Process {
     }
 
     #[allow(deprecated, reason = "sound for an owned descriptor, and its successor is an unsafe function")]
-    fn open(pid: Pid) -> anyhow::Result<Self> {
+    pub(crate) fn open(pid: Pid) -> anyhow::Result<Self> {
         Ok(Self {
             handle: AsyncFd::with_interest(pidfd_open(pid, PidfdFlags::empty())?, Interest::READABLE)?,
             id: pid,
@@ -136,7 +136,7 @@ impl Process {
         timeout(TIME_TO_DIE, self.ended()).await.context("The process did not end when killed")
     }
 
-    fn signal(&self, signal: Signal) -> anyhow::Result<()> {
+    pub(crate) fn signal(&self, signal: Signal) -> anyhow::Result<()> {
         match pidfd_send_signal(self.handle.get_ref(), signal) {
             Err(Errno::SRCH) => Ok(()),
             outcome => outcome.context("Cannot signal the process"),

@@ -223,7 +223,7 @@ impl Daemon {
         ];
         let cell = self.images.cell(&[&own.join(RUN)], &[&own.join(CONF)], Some(port));
         let log = File::options().append(true).create(true).mode(0o600).open(directory.join(LOG))?;
-        let process = sandbox.launch(cell, &self.lock(), (qemu.daemon.clone(), arguments), log)?;
+        let process = sandbox.launch(cell, &self.lock(), (qemu.daemon.clone(), arguments), log, None)?;
 
         let answers = async {
             while self.monitor().await.is_err() {

@@ -43,7 +43,7 @@ impl Instance {
     pub fn room(&self) -> Reservation {
         let (now, wanted) = (&self.spec, self.wanted_spec());
         Reservation {
-            memory_mb: now.flavor.memory_mb.max(wanted.flavor.memory_mb),
+            memory_mb: now.reserved_memory_mb().max(wanted.reserved_memory_mb()),
             storage_gb: now.volume_gb.max(wanted.volume_gb),
             ..Reservation::default()
         }

@@ -3,9 +3,11 @@
 //! Status is not stored. It follows from the change in progress, the last fault and what the host
 //! observes, and so cannot disagree with them.
 
+mod branch;
 mod growth;
 mod holding;
 mod lease;
+mod lifetime;
 mod managed_root;
 mod notes;
 mod pair;
@@ -17,8 +19,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+pub use self::branch::{Branch, BranchScript, CopyMethod};
 pub use self::growth::GrowthPolicy;
 pub use self::lease::{FENCING_WAIT, GrantedLease, HeldLease, LEASE, MARGIN};
+pub use self::lifetime::{Expiry, Sleep};
 pub use self::managed_root::ManagedRoot;
 pub use self::notes::Notes;
 pub use self::pair::{Failover, Floating, Pair, Phase, Proof, StandbyPlacement, Strategy, Switch};
@@ -66,6 +70,11 @@ pub struct Instance {
     pub deletion_protection: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub managed_root: Option<ManagedRoot>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub branch: Option<Branch>,
+    /// When it is to be deleted. An [`Expiry`] is stored with it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires: Option<Time>,
     pub notes: Notes,
     /// Stored beside the record, so that a host's report never conflicts with a user's change.
     #[serde(skip)]
@@ -175,6 +184,9 @@ pub struct Observation {
     /// Its standby [is far behind](ReplicationStatus::is_far_behind).
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_standby_behind: bool,
+    /// It has no process. It counts as serving all the same, since a login succeeds.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_asleep: bool,
 }
 
 impl Observation {
@@ -186,6 +198,7 @@ impl Observation {
             is_archive_failing: false,
             is_volume_full: false,
             is_standby_behind: false,
+            is_asleep: false,
         }
     }
 }
@@ -216,7 +229,12 @@ pub enum Status {
     Switching,
     Detaching,
     Deleting,
+    Stopping,
+    /// Its owner has stopped it.
     Stopped,
+    Starting,
+    /// Its server should be running, and is not.
+    Down,
     /// Its volume has no room left. The server may still be serving reads.
     Full,
     Unreachable,
@@ -235,20 +253,21 @@ impl Instance {
             (Some(Change::Switch(_)), _) => Status::Switching,
             (Some(Change::Detach), _) => Status::Detaching,
             (Some(Change::Delete), _) => Status::Deleting,
-            (None, _) if self.is_volume_full() => Status::Full,
+            (None, _) if self.is_volume_full() && !self.spec.is_stopped => Status::Full,
             (None, Some(_)) => Status::Failed,
+            (None, None) if self.spec.is_stopped => Status::Stopped,
             (None, None) => match self.health() {
                 Health::Serving if self.backing_up.is_some() => Status::BackingUp,
                 Health::Serving => Status::Active,
                 Health::Unresponsive => Status::Unreachable,
-                Health::Stopped => Status::Stopped,
+                Health::Stopped => Status::Down,
             },
         }
     }
 
     pub fn health(&self) -> Health {
         match self.current_observation() {
-            _ if self.placement.is_none() => Health::Stopped,
+            _ if self.placement.is_none() || self.spec.is_stopped => Health::Stopped,
             _ if self.host_silent => Health::Unresponsive,
             seen => seen.map_or(Health::Serving, |seen| seen.health),
         }
@@ -320,8 +339,18 @@ impl Instance {
         })
     }
 
-    /// As [`Self::idle_placement`], provided also that its host is in touch.
+    /// As [`Self::idle_placement`], provided also that it is not stopped, and that its host is in touch.
     pub fn reachable_placement(&self) -> Result<&Placement> {
+        let placement = self.attended_placement()?;
+        if self.spec.is_stopped {
+            let message = format!("The instance {} is stopped. Start it first.", self.id);
+            return Err(Error::wrong_state(message).about(Topic::Standstill));
+        }
+        Ok(placement)
+    }
+
+    /// As [`Self::idle_placement`], provided also that its host is in touch.
+    pub fn attended_placement(&self) -> Result<&Placement> {
         let placement = self.idle_placement()?;
         if self.host_silent {
             return Err(Error::wrong_state(format!(

@@ -71,6 +71,12 @@ impl Instance {
         self.switch().is_some_and(|switch| !switch.is_planned && switch.phase == Phase::Fencing)
     }
 
+    /// Whether that host has its standby, which has the primary's data and is keeping up.
+    pub fn has_current_standby_on(&self, host: HostId) -> bool {
+        let is_current = |pair: &Pair| pair.term.is_some() && pair.standby.placement.host == host;
+        self.pair.as_ref().is_some_and(is_current) && !self.is_standby_behind() && self.switch().is_none()
+    }
+
     pub fn require_pair(&self) -> Result<&Pair> {
         self.pair.as_ref().ok_or_else(|| self.wrong_kind("has no standby"))
     }

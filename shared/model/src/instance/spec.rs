@@ -3,7 +3,7 @@ use std::net::Ipv4Addr;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::Status;
+use super::{Sleep, Status};
 use crate::JobId;
 use crate::backup::Policy;
 use crate::engine::Datastore;
@@ -39,6 +39,10 @@ pub struct InstanceSpec {
     /// `None` for an instance of release 0.1, until an operator gives it one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub throttle: Option<Throttle>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_stopped: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sleep: Option<Sleep>,
 }
 
 impl InstanceSpec {
@@ -59,16 +63,22 @@ impl InstanceSpec {
             backup_policy: None,
             data: None,
             throttle: None,
+            is_stopped: false,
+            sleep: None,
         }
     }
 
     pub(super) fn status_on_the_way_to(&self, target: &Self) -> Status {
-        if (self.flavor, self.volume_gb) != (target.flavor, target.volume_gb) {
+        if self.is_stopped != target.is_stopped {
+            if target.is_stopped { Status::Stopping } else { Status::Starting }
+        } else if (self.flavor, self.volume_gb) != (target.flavor, target.volume_gb) {
             Status::Resizing
         } else if self.port != target.port {
             Status::ChangingPort
-        } else if (self.address, self.public_address) != (target.address, target.public_address) {
-            // A server binds its addresses when it starts.
+        } else if (self.address, self.public_address) != (target.address, target.public_address)
+            || self.sleep.is_some() != target.sleep.is_some()
+        {
+            // A server binds its addresses when it starts, and in another way if it is to sleep.
             Status::Restarting
         } else {
             Status::Configuring

@@ -38,6 +38,8 @@ fn active() -> Instance {
         notes: Notes::default(),
         observed: None,
         managed_root: None,
+        branch: None,
+        expires: None,
         host_silent: false,
     }
 }
@@ -61,15 +63,8 @@ fn a_change_holds_the_larger_of_both_shapes_until_it_ends() {
 #[test]
 fn a_report_from_before_a_finished_restart_is_ignored() {
     let mut instance = active();
-    instance.observed = Some(Observation {
-        generation: 1,
-        health: Health::Stopped,
-        used_bytes: 0,
-        is_archive_failing: false,
-        is_standby_behind: false,
-        is_volume_full: false,
-    });
-    assert_eq!(instance.status(), Status::Stopped);
+    instance.observed = Some(Observation::stopped(1));
+    assert_eq!(instance.status(), Status::Down);
     instance
         .begin(Activity { job: JobId::random(), change: Change::Restart(Box::new(instance.spec.clone())) });
     instance.complete();
@@ -225,4 +220,17 @@ proptest::proptest! {
             assert!(quota.used.instances <= 3 && quota.used.gigabytes <= 20 && reserved.memory_mb <= 4096);
         }
     }
+}
+
+#[test]
+fn a_sleeper_reserves_its_share_of_memory_and_a_stopped_instance_none() {
+    let mut instance = active();
+    instance.spec.sleep = Some(Sleep { after_seconds: 1, reserved_percent: 25 });
+    assert_eq!(instance.room().memory_mb, 256);
+    let stopped = InstanceSpec { is_stopped: true, ..instance.spec.clone() };
+    instance.begin(Activity { job: JobId::random(), change: Change::Modify(stopped.into()) });
+    assert_eq!((instance.status(), instance.room().memory_mb), (Status::Stopping, 256));
+    instance.complete();
+    assert_eq!((instance.status(), instance.room().memory_mb), (Status::Stopped, 0));
+    assert!(instance.room().has_server() && instance.reachable_placement().is_err());
 }

@@ -2,6 +2,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 
 use wellhouse_host_api::commands::Inventory;
+use wellhouse_model::host::Reservation;
 use wellhouse_model::{HostId, RequestId, Result};
 
 use super::{Findings, Records};
@@ -38,11 +39,18 @@ impl Comparison<'_> {
         let (Records { instances, volumes, snapshots, .. }, host) = (self.records, self.host);
         let served = instances
             .iter()
-            .filter(|instance| instance.reservations().get(&host).is_some_and(|share| share.memory_mb > 0));
+            .filter(|instance| instance.reservations().get(&host).is_some_and(Reservation::has_server));
+        let stopped = BTreeSet::from_iter(
+            served.clone().filter(|instance| instance.spec.is_stopped).map(|instance| instance.id),
+        );
         let served = BTreeMap::from_iter(served.map(|instance| (instance.id, true)));
         self.compare("instance", &served, &inventory.nodes);
-        for id in (&inventory.nodes - &inventory.running).into_iter().filter(|id| served.contains_key(id)) {
+        let accounted_for = &(&inventory.running | &inventory.asleep) | &stopped;
+        for id in (&inventory.nodes - &accounted_for).into_iter().filter(|id| served.contains_key(id)) {
             self.report("instance", id, "Its server is not running on");
+        }
+        for id in &stopped & &inventory.running {
+            self.report("instance", id, "It is stopped, and yet its server is running on");
         }
         for (id, reason) in &inventory.outdated {
             self.report(

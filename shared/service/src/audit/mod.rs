@@ -51,6 +51,7 @@ impl Service {
         records.check_quotas(&mut findings);
         records.check_allocations(&mut findings);
         records.check_jobs(&mut findings);
+        records.check_expiries(&mut findings);
         hosts::check(self, &records, &mut findings).await?;
         engines::check(self, &records, &mut findings).await?;
         bucket::check(self, &records, &mut findings).await?;

@@ -1,5 +1,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
+use chrono::{TimeDelta, Utc};
 use wellhouse_model::backup::{Backup, State};
 use wellhouse_model::host::Reservation;
 use wellhouse_model::instance::Instance;
@@ -10,6 +11,9 @@ use wellhouse_store::{Owned, Stored, keys};
 
 use super::Findings;
 use crate::{HostSummary, JobSummary, Service};
+
+/// Several rounds of the scheduler.
+const TIME_TO_EXPIRE: TimeDelta = TimeDelta::minutes(5);
 
 #[derive(Default)]
 pub(super) struct Records {
@@ -113,6 +117,15 @@ impl Records {
             .chain(self.snapshots.iter().map(|snapshot| (snapshot.host, snapshot.reservation())))
             .chain(self.jobs.iter().flat_map(|job| job.particulars.frees.clone()))
             .chain(self.jobs.iter().map(|job| (job.host, job.scratch())))
+    }
+
+    pub(super) fn check_expiries(&self, findings: &mut Findings) {
+        let overdue = |instance: &&Stored<Instance>| {
+            instance.expires.is_some_and(|due| due + TIME_TO_EXPIRE < Utc::now())
+        };
+        for instance in self.instances.iter().filter(overdue).filter(|instance| !self.has_job(instance.id)) {
+            findings.add("instance", instance.id, "It has expired, and has not been deleted.");
+        }
     }
 
     /// Whatever waits for a job that has ended would be busy for ever.

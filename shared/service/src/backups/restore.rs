@@ -45,11 +45,6 @@ impl Service {
         retry_contended(|| async {
             let (instance, job) = (self.stored_instance(caller, reference).await?, JobId::random());
             instance.require_writable()?;
-            if !instance.dropping.is_empty() {
-                return Err(Error::wrong_state(
-                    "A database of the instance is being dropped. Wait until that has ended.",
-                ));
-            }
             let (mut transaction, target) =
                 (self.store.transaction(), (&instance.spec.datastore.engine, instance.spec.volume_gb));
             let source = self.hold_source_for(&mut transaction, caller, point, target, job).await?;

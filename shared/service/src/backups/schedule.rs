@@ -13,6 +13,7 @@ use crate::Service;
 const MOST_PER_ROUND: usize = 1000;
 /// For retention. Whatever is more urgent makes the schedule due.
 const VISIT_EVERY: TimeDelta = TimeDelta::hours(1);
+const TIME_TO_FALL_ASLEEP: TimeDelta = TimeDelta::seconds(30);
 
 impl Service {
     /// Safe to run twice at once: of two visits to one instance, only one can commit.
@@ -70,6 +71,7 @@ impl Service {
             due = policy.next_window(now).map_or(due, |window| due.min(window));
             match self.backup_wanted_from(&history, &policy, now) {
                 None => {}
+                Some(_) if can_go_without(&instance, &history) => {}
                 Some(time) if time > now => due = due.min(time),
                 Some(_) => match self.plan_backup(&instance, BackupId::random(), RequestId::random(), now) {
                     Ok((backup, taking)) => job = transaction.insert(backup).map(|()| Some(taking))?,
@@ -146,4 +148,18 @@ impl Service {
         let job = trim_logs::job(&self.control, &series, if is_spent { series.next } else { before })?;
         self.control.commit_with(transaction, job).await.map(drop)
     }
+}
+
+/// An instance that is stopped gets no backup. One that is asleep is woken for it, unless nothing but its last backup
+/// has woken it since.
+fn can_go_without(instance: &Instance, history: &History) -> bool {
+    let is_unused = || {
+        let (live, sleep) = (history.series.last()?, instance.spec.sleep?);
+        let (_, last, _) = history.bases(live).pop().filter(|_| history.leads_to_end_of(live))?;
+        Some(
+            live.until?
+                <= last.finished + TimeDelta::seconds(sleep.after_seconds.into()) + TIME_TO_FALL_ASLEEP,
+        )
+    };
+    instance.spec.is_stopped || instance.is_asleep() && is_unused() == Some(true)
 }

@@ -1,11 +1,11 @@
 use std::collections::BTreeMap;
 
-use chrono::{NaiveTime, Utc};
+use chrono::{NaiveTime, TimeDelta, Utc};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Activity, Change, Instance, InstanceName, Status};
 use wellhouse_model::{Error, JobId, Result, Topic};
 use wellhouse_store::{Owned, Stored, retry_contended};
-use wellhouse_workflows::{cancel, delete_instance, modify_instance, restart_instance};
+use wellhouse_workflows::{cancel, delete_instance, modify_instance, restart_instance, stop_instance};
 
 use super::SpecChange;
 use crate::Service;
@@ -17,6 +17,8 @@ pub struct InstanceUpdate {
     /// No other instance of the project may have the new name.
     pub needs_unique_name: bool,
     pub deletion_protection: Option<bool>,
+    /// How long from now it is deleted, if ever.
+    pub ttl_seconds: Option<Option<u32>>,
     pub alias: Option<String>,
     pub maintenance_window: Option<(NaiveTime, NaiveTime)>,
     /// A tag with no value is removed.
@@ -32,6 +34,10 @@ impl InstanceUpdate {
     fn relabel(&self, instance: &mut Instance) -> Result<()> {
         instance.name = self.name.clone().unwrap_or_else(|| instance.name.clone());
         instance.deletion_protection = self.deletion_protection.unwrap_or(instance.deletion_protection);
+        if let Some(seconds) = self.ttl_seconds {
+            instance.expires = seconds.map(|seconds| Utc::now() + TimeDelta::seconds(seconds.into()));
+        }
+        instance.check_lifetime()?;
         let notes = &mut instance.notes;
         notes.alias = self.alias.clone().or(notes.alias.take());
         notes.maintenance_window = self.maintenance_window.or(notes.maintenance_window);
@@ -78,12 +84,23 @@ impl Service {
             }
             update.relabel(&mut instance)?;
             let target = self.target_spec(caller, &instance, &update.spec).await?;
+            let mut transaction = self.store.transaction();
+            if update.ttl_seconds.is_some() {
+                self.control.set_expiry(&mut transaction, &instance, instance.expires).await?;
+            }
             if target != *instance.wanted_spec() {
-                let started = modify_instance::start(&self.control, caller.request, instance, target).await;
+                let started = modify_instance::start_with(
+                    &self.control,
+                    (caller.request, transaction),
+                    instance,
+                    target,
+                )
+                .await;
                 return started.map(|(instance, job)| (instance, Some(job)));
             }
             instance.updated = Utc::now();
-            self.store.save(&mut instance).await.map(|()| (instance.into_inner(), None))
+            transaction.save(&instance)?;
+            self.store.commit(transaction).await.map(|()| (instance.into_inner(), None))
         })
         .await?;
         let Some(job) = job else { return Ok(instance) };
@@ -122,10 +139,14 @@ impl Service {
         Ok((self.await_if_brief(caller, instance, job).await?, job))
     }
 
-    /// A restart also brings in the parameters that were waiting for one.
+    /// A restart also brings in the parameters that were waiting for one. It starts an instance that is stopped, since
+    /// Trove's clients have no other way to.
     pub async fn restart_instance(&self, caller: &Caller, reference: &str) -> Result<JobId> {
         retry_contended(|| async {
             let instance = self.stored_instance(caller, reference).await?;
+            if instance.spec.is_stopped {
+                return stop_instance::start(&self.control, caller.request, instance, false).await;
+            }
             restart_instance::start(&self.control, caller.request, instance).await
         })
         .await

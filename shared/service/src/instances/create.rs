@@ -2,14 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use chrono::Utc;
+use chrono::{TimeDelta, Utc};
 use wellhouse_control::Control;
-use wellhouse_control::placement::{ReservedPlace, filter_same_isolation, place_instance};
+use wellhouse_control::placement::{Needs, ReservedPlace, filter_same_isolation, place_instance};
 use wellhouse_model::contents::{Contents, Password};
 use wellhouse_model::engine::{Datastore, Requirements};
 use wellhouse_model::host::{HostAllocations, Reservation};
 use wellhouse_model::identity::Caller;
-use wellhouse_model::instance::{Activity, Change, DnsName, Instance, InstanceSpec, ManagedRoot, Placement};
+use wellhouse_model::instance::{
+    Activity, Change, DnsName, Expiry, Instance, InstanceSpec, ManagedRoot, Placement,
+};
 use wellhouse_model::parameters::Configuration;
 use wellhouse_model::quota::Amounts;
 use wellhouse_model::receipt::ClientToken;
@@ -18,7 +20,7 @@ use wellhouse_store::Transaction;
 use wellhouse_workflows::JobHeader;
 use wellhouse_workflows::create_instance::{self, Origin};
 
-use super::NewInstance;
+use super::{NewInstance, branches};
 use crate::contents::resolve_contents;
 use crate::receipts::Creation;
 use crate::{HostSummary, NewStandby, Service, random_secret};
@@ -76,7 +78,10 @@ impl Service {
 
         let requirements = match &origin {
             Origin::Empty => Requirements::default(),
-            Origin::Backup(source) => source.requirements.clone(),
+            Origin::Backup(source) | Origin::Parent(_, Some(source)) => source.requirements.clone(),
+            Origin::Parent(parent, None) => {
+                Requirements { lower_case_names: parent.spec.lower_case_names, ..Requirements::default() }
+            }
             Origin::Primary(primary) => {
                 filter_same_isolation(&mut fleet, primary.idle_placement()?);
                 control.requirements_of(primary, &fleet, caller.request).await?
@@ -85,15 +90,17 @@ impl Service {
         let inherited = (!matches!(origin, Origin::Empty)).then_some(requirements.lower_case_names);
         let lower_case_names = request.has_lower_case_names(inherited)?;
         let requirements = Requirements { lower_case_names, ..requirements };
-        let mut place = place_instance(
-            draft.hosts_among(&fleet),
-            &draft.datastore,
-            &request.needs(requirements.clone()),
-        )?;
+        let sleep = request.sleep_after_seconds.map(|seconds| self.settings.sleep_after(seconds));
+        let mut place = draft.place(&origin, &fleet, &request.needs(requirements.clone(), sleep))?;
         let mut contents = resolve_contents(&place.offer, lower_case_names, request.contents.clone())?;
 
         let mut instance = draft.record(&origin, configuration, &place, control);
-        instance.spec.lower_case_names = lower_case_names;
+        (instance.spec.lower_case_names, instance.spec.sleep) = (lower_case_names, sleep);
+        let host = fleet.iter().map(|summary| &summary.host).find(|host| host.id == place.placement.host);
+        instance.branch = request.branch.as_ref().zip(host).map(|(branch, host)| branch.record(host));
+        if let Some(due) = instance.expires {
+            transaction.insert(Expiry { project: caller.project, instance: id, due })?;
+        }
         instance.managed_root = Box::pin(self.first_root(&draft, &origin, &mut contents)).await?;
         let header = JobHeader {
             id: draft.job,
@@ -109,6 +116,7 @@ impl Service {
             )
             .await?;
         }
+        instance.check_lifetime()?;
         transaction.save(&place.allocations)?;
         for host in instance.reservations().into_keys() {
             control.require_open(&mut transaction, host).await?;
@@ -119,7 +127,10 @@ impl Service {
 
     /// A copy that asks for its origin's version gets its origin's engine, whatever that name has come to mean.
     async fn datastore_for(&self, caller: &Caller, request: &NewInstance) -> Result<Datastore> {
-        let inherited = match (&request.restore, request.source) {
+        let inherited = match (
+            &request.restore_point(),
+            request.source.or(request.branch.as_ref().map(|branch| branch.parent)),
+        ) {
             (Some(point), _) => Some(self.base_of(caller, point).await?.datastore),
             (None, Some(source)) => Some(self.instance(caller, &source.to_string()).await?.spec.datastore),
             (None, None) => None,
@@ -135,14 +146,23 @@ impl Service {
     /// Finds what the data will come from, and keeps that from being deleted meanwhile.
     async fn hold_origin(&self, transaction: &mut Transaction, draft: &Draft<'_>) -> Result<Origin> {
         let Draft { caller, request, id, job, datastore } = draft;
-        match (&request.restore, request.source) {
-            (None, None) => Ok(Origin::Empty),
-            (Some(point), None) => {
+        let backup = match &request.restore_point() {
+            Some(point) => {
                 let target = (&datastore.engine, request.volume_gb);
-                Ok(Origin::Backup(
-                    self.hold_source_for(transaction, caller, point, target, *job).await?.into(),
-                ))
+                Some(Box::new(self.hold_source_for(transaction, caller, point, target, *job).await?))
             }
+            None => None,
+        };
+        if let Some(branch) = &request.branch {
+            let parent = self.begin_branch(transaction, caller, (*id, request), branch).await?;
+            if parent.spec.datastore.engine != datastore.engine {
+                return Err(parent.wrong_kind("has another datastore version than its branch would"));
+            }
+            return Ok(Origin::Parent(parent.into(), backup));
+        }
+        match (backup, request.source) {
+            (None, None) => Ok(Origin::Empty),
+            (Some(backup), None) => Ok(Origin::Backup(backup)),
             (None, Some(primary)) => {
                 let primary =
                     self.attach_replica(transaction, caller, primary, (*id, request, datastore)).await?;
@@ -165,6 +185,10 @@ impl Service {
                 None => return Ok(None),
             },
             _ if !draft.request.manages_root => return Ok(None),
+            // Its host sets the password while it makes the branch.
+            (Origin::Parent(parent, _), _) => {
+                (Password::new(random_secret(32)?)?, parent.first_database().cloned())
+            }
             (_, point) => {
                 let original = match point {
                     Some(point) => self.base_of(draft.caller, point).await?.original,
@@ -178,14 +202,16 @@ impl Service {
         self.seal_root(draft.id, &password, database).await.map(Some)
     }
 
-    /// A replica with no template has its primary's values, unless they need a larger flavor than it has.
+    /// A replica or a branch with no template has its source's values, unless they need a larger flavor than it has.
     async fn first_configuration(&self, draft: &Draft<'_>, origin: &Origin) -> Result<Configuration> {
         let engine = &draft.datastore.engine;
         let check_fit =
             |values| engine.capabilities().check_values_fit(values, draft.request.flavor.memory_mb);
         let (template, values) = match (&draft.request.template, origin) {
             (Some(template), _) => self.values_for(draft.caller, template, engine).await?,
-            (None, Origin::Primary(primary)) if check_fit(&primary.spec.configuration.wanted).is_ok() => {
+            (None, Origin::Primary(primary) | Origin::Parent(primary, _))
+                if check_fit(&primary.spec.configuration.wanted).is_ok() =>
+            {
                 (None, primary.spec.configuration.wanted.clone())
             }
             (None, _) => return Ok(Configuration::default()),
@@ -221,6 +247,18 @@ impl Service {
 }
 
 impl Draft<'_> {
+    fn place(&self, origin: &Origin, fleet: &[HostSummary], needs: &Needs) -> Result<ReservedPlace> {
+        let fleet = self.hosts_among(fleet);
+        let Origin::Parent(parent, _) = origin else { return place_instance(fleet, &self.datastore, needs) };
+        let places = branches::fleets_for(parent, &fleet, needs.zone)?
+            .into_iter()
+            .map(|own| place_instance(own, &self.datastore, needs));
+        let place = places
+            .reduce(Result::or)
+            .unwrap_or_else(|| Err(Error::unavailable("The source's host is gone.")));
+        place.map_err(|error| Error::new(error.kind, format!("A branch goes on its source's host. {error}")))
+    }
+
     /// A request for a full version goes only to the hosts that have that very build.
     fn hosts_among(&self, fleet: &[HostSummary]) -> Vec<HostSummary> {
         let exact = self.request.version.as_ref().filter(|asked| **asked == self.datastore.full_version);
@@ -243,6 +281,7 @@ impl Draft<'_> {
             Origin::Empty => (None, false),
             Origin::Backup(_) => (Some(job), false),
             Origin::Primary(primary) => (None, primary.spec.requires_tls),
+            Origin::Parent(parent, _) => (Some(job), parent.spec.requires_tls),
         };
         let datastore = self.datastore.running(&place.offer.full_version);
         let spec = InstanceSpec {
@@ -287,6 +326,8 @@ impl Draft<'_> {
             backing_up: None,
             deletion_protection: request.deletion_protection,
             managed_root: None,
+            branch: None,
+            expires: request.ttl_seconds.map(|seconds| now + TimeDelta::seconds(seconds.into())),
             notes: request.notes.clone(),
             observed: None,
             host_silent: false,

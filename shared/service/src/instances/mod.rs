@@ -1,9 +1,11 @@
 //! Instances. A change is one transaction: the instance, its quota, its host's allocations and its job.
 
+mod branches;
 mod change;
 mod create;
 mod find;
 mod growth;
+mod lifetime;
 mod managed_root;
 mod new_instance;
 mod observe;
@@ -11,6 +13,7 @@ mod spec_change;
 mod throttles;
 mod unique_name;
 
+pub use branches::NewBranch;
 pub use change::InstanceUpdate;
 pub use managed_root::RootLogin;
 pub use new_instance::NewInstance;

@@ -7,9 +7,10 @@ use wellhouse_model::backup::{Policy, RestorePoint};
 use wellhouse_model::contents::Contents;
 use wellhouse_model::engine::{Capabilities, DatastoreKind, Requirements};
 use wellhouse_model::flavor::Flavor;
-use wellhouse_model::instance::{Instance, InstanceName, InstanceSpec, Notes};
+use wellhouse_model::instance::{Instance, InstanceName, InstanceSpec, Notes, Sleep};
 use wellhouse_model::{Error, InstanceId, Result};
 
+use super::NewBranch;
 use crate::NewStandby;
 use crate::contents::other_case;
 
@@ -50,6 +51,13 @@ pub struct NewInstance {
     pub standby: Option<NewStandby>,
     /// Makes it a read replica of that instance.
     pub source: Option<InstanceId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub branch: Option<NewBranch>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sleep_after_seconds: Option<u32>,
+    /// How long from now it is deleted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ttl_seconds: Option<u32>,
 }
 
 impl NewInstance {
@@ -78,6 +86,9 @@ impl NewInstance {
             contents: Contents::default(),
             standby: None,
             source: None,
+            branch: None,
+            sleep_after_seconds: None,
+            ttl_seconds: None,
         }
     }
 
@@ -99,9 +110,21 @@ impl NewInstance {
         }
     }
 
-    pub(super) fn needs(&self, requirements: Requirements) -> Needs<'_> {
+    /// A branch that is as like its parent as can be.
+    pub fn branch_of(parent: &Instance, branch: NewBranch) -> Self {
+        Self { source: None, branch: Some(branch), ..Self::replica_of(parent) }
+    }
+
+    /// The moment in the past that its data is from, if any.
+    pub(super) fn restore_point(&self) -> Option<RestorePoint> {
+        let of_branch =
+            self.branch.as_ref().and_then(|branch| Some(RestorePoint::Time(branch.parent, branch.time?)));
+        self.restore.clone().or(of_branch)
+    }
+
+    pub(super) fn needs(&self, requirements: Requirements, sleep: Option<Sleep>) -> Needs<'_> {
         let Self { flavor, volume_gb, address, public, .. } = *self;
-        Needs { flavor, volume_gb, zone: self.zone.as_deref(), address, public, requirements }
+        Needs { flavor, sleep, volume_gb, zone: self.zone.as_deref(), address, public, requirements }
     }
 
     pub(super) fn check(&self) -> Result<()> {

@@ -3,6 +3,7 @@
 use std::net::Ipv4Addr;
 
 use ipnet::IpNet;
+use wellhouse_control::placement::cannot_sleep;
 use wellhouse_model::backup::Policy;
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::identity::Caller;
@@ -26,6 +27,7 @@ pub struct SpecChange {
     pub allowed_cidrs: Option<Vec<IpNet>>,
     pub parameters: Option<ParameterChange>,
     pub backup_policy: Option<Option<Policy>>,
+    pub sleep_after_seconds: Option<Option<u32>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -74,6 +76,17 @@ impl Service {
         }
         spec.volume_gb = asked.volume_gb.unwrap_or(spec.volume_gb);
         spec.backup_policy = asked.backup_policy.unwrap_or(spec.backup_policy);
+        if let Some(seconds) = asked
+            .sleep_after_seconds
+            .filter(|seconds| *seconds != spec.sleep.map(|sleep| sleep.after_seconds))
+        {
+            if seconds.is_some()
+                && !self.control.host(instance.idle_placement()?.host).await?.description.can_sleep
+            {
+                return Err(cannot_sleep());
+            }
+            spec.sleep = seconds.map(|seconds| self.settings.sleep_after(seconds));
+        }
         spec.port = asked.port.unwrap_or(spec.port);
         spec.requires_tls = asked.requires_tls.unwrap_or(spec.requires_tls);
         spec.security_group = asked.security_group.clone().or(spec.security_group);

@@ -21,6 +21,7 @@ impl Service {
             require_no_standby(&former)?;
             [&successor, &former].into_iter().try_for_each(|instance| require_ready(instance))?;
             former.require_no_backup()?;
+            require_lasting(&successor)?;
             for id in former.replicas.iter().chain([&former.id]) {
                 if self.control.related_instance(&successor, *id).await?.spec.volume_gb
                     < successor.spec.volume_gb
@@ -64,6 +65,7 @@ impl Service {
             let best = standings.into_iter().flatten().max_by_key(|(received, _)| *received);
             let (_, successor) =
                 best.ok_or_else(|| Error::wrong_state("None of its replicas is serving."))?;
+            require_lasting(&successor)?;
             switch_primary::start(&self.control, caller.request, successor, Some(former), false).await
         })
         .await
@@ -109,6 +111,7 @@ impl Service {
         }
         require_ready(&source)?;
         source.replicas.insert(id);
+        source.check_lifetime()?;
         converge_instance::start(&self.control, transaction, caller.request, &mut source)
             .map(|()| source.into_inner())
     }
@@ -119,4 +122,10 @@ fn require_no_standby(source: &Instance) -> Result<()> {
         .pair
         .as_ref()
         .map_or(Ok(()), |_| Err(source.wrong_kind("has a standby, which takes its place if need be")))
+}
+
+fn require_lasting(successor: &Instance) -> Result<()> {
+    successor
+        .expires
+        .map_or(Ok(()), |_| Err(successor.wrong_kind("expires, and so cannot be a source. Clear its expiry")))
 }

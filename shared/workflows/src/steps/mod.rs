@@ -1,6 +1,7 @@
 //! Steps that several workflows have, as methods of [`Run`](crate::workflow::Run).
 
 mod backups;
+mod branches;
 mod servers;
 mod standby;
 mod volumes;

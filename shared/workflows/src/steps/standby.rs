@@ -18,7 +18,10 @@ impl Run<'_, InstanceId> {
         };
         let Some(seen) = instance.filter(|instance| is_free(instance)) else { return Ok(Progress::Done(())) };
         let progress = self.ensure_both(&seen).await?;
-        if matches!(progress, Progress::Running) || seen.require_pair()?.term.is_some() {
+        if matches!(progress, Progress::Running)
+            || seen.require_pair()?.term.is_some()
+            || seen.wanted_spec().is_stopped
+        {
             return Ok(progress);
         }
         retry_contended(|| async {

@@ -16,7 +16,7 @@ use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 use tracing::Instrument;
 use wellhouse_host_api::commands::{
-    self, EnsureNode, Inventory, Progress, RestoreTables, Selection, Stage, Task,
+    self, EnsureNode, Inventory, Progress, RestoreTables, Selection, Stage, StageBranch, Task,
 };
 use wellhouse_host_api::storage::{EnsureVolume, SNAPSHOT, TakeSnapshot, VOLUME};
 use wellhouse_listener::ListenerLimits;
@@ -45,6 +45,7 @@ pub(crate) async fn serve(
 ) -> Infallible {
     let restores = Router::new()
         .route(commands::STAGED_DATA, put(stage).delete(discard))
+        .route(commands::BRANCH, put(stage_branch))
         .route(commands::TABLES, put(restore_tables))
         .route(commands::VERIFICATION, put(verify))
         .with_state((nodes.clone(), restorer));
@@ -55,6 +56,7 @@ pub(crate) async fn serve(
     let peers = peers::routes(nodes.clone());
     let router = Router::new()
         .route(commands::NODE, put(ensure).delete(remove))
+        .route(commands::WAKE, post(wake))
         .route(commands::TASK, put(run_task))
         .route(commands::DATABASES, post(databases))
         .route(commands::ACCOUNTS, post(accounts))
@@ -112,6 +114,10 @@ async fn remove(
     Json(up_to): Json<u64>,
 ) -> Reply<Progress> {
     Ok(Json(nodes.remove(id, up_to).await?))
+}
+
+async fn wake(State(nodes): State<Arc<Nodes>>, Path(id): Path<InstanceId>) -> Reply<()> {
+    Ok(Json(nodes.get(id)?.wake().await?))
 }
 
 async fn extensions(State(nodes): State<Arc<Nodes>>, Path(id): Path<InstanceId>) -> Reply<Extensions> {
@@ -197,7 +203,18 @@ async fn stage(
     if nodes.needs(id, Some(job)).await {
         return Ok(Json(Progress::Done(())));
     }
-    Ok(Json(restorer.stage(id, job, command).await?))
+    Ok(Json(restorer.stage(id, job, command, None).await?))
+}
+
+async fn stage_branch(
+    State((nodes, restorer)): Restoring,
+    Path((id, job)): Path<(InstanceId, JobId)>,
+    Json(command): Json<StageBranch>,
+) -> Reply<Progress> {
+    if nodes.needs(id, Some(job)).await {
+        return Ok(Json(Progress::Done(())));
+    }
+    Ok(Json(restorer.stage_branch(&nodes, (id, job), command).await?))
 }
 
 async fn discard(

@@ -1,6 +1,7 @@
 //! MariaDB.
 
 mod backups;
+mod branching;
 mod config;
 mod dialect;
 mod fulltext;

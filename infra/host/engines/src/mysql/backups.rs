@@ -103,9 +103,17 @@ impl Backups for Mysql {
 
 impl Mysql {
     pub(super) async fn start_scratch(&self, home: &ServerHome) -> anyhow::Result<ScratchServer> {
+        self.start_scratch_with(home, "--skip-log-bin").await
+    }
+
+    pub(super) async fn start_scratch_with(
+        &self,
+        home: &ServerHome,
+        log_options: &str,
+    ) -> anyhow::Result<ScratchServer> {
         home.sandbox.configure(&home.directory, &[("accounts.sql", service_accounts(&home.passwords))])?;
         let options = format!(
-            "{} {ANY_STATEMENT} {NO_KEYS} --{} --skip-log-bin --event-scheduler=OFF \
+            "{} {ANY_STATEMENT} {NO_KEYS} --{} {log_options} --event-scheduler=OFF \
             --performance-schema=OFF --character-set-server=utf8mb4",
             scratch_options(home),
             FIXED.join(" --")

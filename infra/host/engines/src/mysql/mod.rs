@@ -1,6 +1,7 @@
 //! MySQL 8.0 and 8.4.
 
 mod backups;
+mod branching;
 mod config;
 mod dialect;
 mod gtid_set;

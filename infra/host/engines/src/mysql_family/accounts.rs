@@ -116,7 +116,7 @@ impl<D: Grants> Accounts for Connection<D> {
     }
 }
 
-fn is_services(Login { name, host }: &Login) -> bool {
+pub(super) fn is_services(Login { name, host }: &Login) -> bool {
     let is_local = host == "localhost"
         && [AGENT, "mariadb.sys", "mysql.infoschema", "mysql.session", "mysql.sys"].contains(&&**name);
     is_local || host == ANY_HOST && (name == PROBE || name.starts_with(REPLICA))

@@ -2,6 +2,7 @@
 
 use std::marker::PhantomData;
 
+use mysql_async::consts::StatusFlags;
 use mysql_async::prelude::{FromRow, Queryable};
 use mysql_async::{Conn, OptsBuilder, Row, SslOpts};
 use wellhouse_host_api::commands::NodeSpec;
@@ -106,6 +107,29 @@ impl<D: Dialect> Connection<D> {
             stays: false,
             dialect: PhantomData,
         })
+    }
+
+    /// With no settings of the service's.
+    pub(super) async fn open_as(
+        home: &ServerHome,
+        (user, password): (&str, &Secret),
+        database: Option<&str>,
+    ) -> Result<Self> {
+        let open = home.socket_directory()?;
+        let socket = open.path().join(config::SOCKET).display().to_string();
+        let connection = Conn::new(options(user, password).socket(Some(socket)).db_name(database)).await;
+        Ok(Self {
+            connection: Some(connection.map_err(refusal)?),
+            home: home.clone(),
+            stays: false,
+            dialect: PhantomData,
+        })
+    }
+
+    pub(super) async fn has_open_transaction(&mut self) -> Result<bool> {
+        self.execute("DO 0".into()).await?;
+        let status = self.connection()?.last_ok_packet().map(|packet| packet.status_flags());
+        Ok(status.is_some_and(|status| status.contains(StatusFlags::SERVER_STATUS_IN_TRANS)))
     }
 
     /// Whether another account can log in.

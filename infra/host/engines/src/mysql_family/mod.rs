@@ -4,6 +4,7 @@
 
 pub(crate) mod accounts;
 pub(crate) mod binlog;
+pub(crate) mod branching;
 pub(crate) mod client;
 pub(crate) mod config;
 pub(crate) mod connection;

@@ -39,15 +39,16 @@ impl<D: Dialect> Connection<D> {
         );
         let disabled = self.noted_events().await?;
         for (key, database, name, definer) in self.rows::<(String, String, String, String)>(&query).await? {
-            // Without a definer, the event would become the service's.
-            let (user, host) = definer.rsplit_once('@').unwrap_or((&definer, ""));
-            let definer = sql::account_or_role(&Login { name: user.into(), host: host.into() });
             let status = if disabled.contains(&key) { "DISABLE" } else { "ENABLE" };
-            self.execute(format!(
-                "ALTER DEFINER = {definer} EVENT {} {status}",
-                sql::table(&database, &name)
-            ))
-            .await?;
+            self.execute(alter_event(&database, &name, &definer, status)).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn disable_events(&mut self) -> Result<()> {
+        let query = "SELECT EVENT_SCHEMA, EVENT_NAME, DEFINER FROM information_schema.EVENTS WHERE STATUS <> 'DISABLED'";
+        for (database, name, definer) in self.rows::<(String, String, String)>(query).await? {
+            self.execute(alter_event(&database, &name, &definer, "DISABLE")).await?;
         }
         Ok(())
     }
@@ -59,4 +60,11 @@ impl<D: Dialect> Connection<D> {
             false => self.rows(&format!("SELECT event FROM {TABLE} ORDER BY 1")).await,
         }
     }
+}
+
+/// Without a definer, the event would become the service's.
+fn alter_event(database: &str, name: &str, definer: &str, status: &str) -> String {
+    let (user, host) = definer.rsplit_once('@').unwrap_or((definer, ""));
+    let definer = sql::account_or_role(&Login { name: user.into(), host: host.into() });
+    format!("ALTER DEFINER = {definer} EVENT {} {status}", sql::table(database, name))
 }

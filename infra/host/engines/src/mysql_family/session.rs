@@ -6,10 +6,10 @@ use wellhouse_model::metrics::Measure;
 
 use super::accounts::Grants;
 use super::binlog::BinaryLog;
-use super::connection::Connection;
+use super::connection::{Connection, Thread};
 use super::replication::Replication;
 use super::{config, readings, sql};
-use crate::{AdminSession, Reading, Room};
+use crate::{AdminSession, Clients, Reading, Room};
 
 #[async_trait]
 impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
@@ -37,6 +37,19 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
 
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>> {
         Ok(readings::from_status(self.rows("SHOW GLOBAL STATUS").await?))
+    }
+
+    async fn clients(&mut self) -> Result<Clients> {
+        let query = format!(
+            "SELECT CAST(VARIABLE_VALUE AS UNSIGNED) FROM {} WHERE VARIABLE_NAME = 'Connections'",
+            D::STATUS
+        );
+        let is_any_connected = self.threads().await?.iter().any(Thread::is_tenants);
+        Ok(Clients { is_any_connected, sessions: self.rows(&query).await?.pop().unwrap_or_default() })
+    }
+
+    async fn flush(&mut self) -> Result<()> {
+        self.execute("FLUSH LOCAL ENGINE LOGS".into()).await
     }
 
     async fn databases(&mut self) -> Result<Vec<Database>> {

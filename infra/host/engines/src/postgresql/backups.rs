@@ -1,6 +1,7 @@
 use std::process::Stdio;
 
 use async_trait::async_trait;
+use wellhouse_model::contents::ROOT;
 use wellhouse_model::parameters::Values;
 
 use super::limits::RecoveryLimits;
@@ -60,8 +61,8 @@ impl Postgresql {
         home: &ServerHome,
         method: &str,
     ) -> anyhow::Result<ScratchServer> {
-        home.sandbox
-            .configure(&home.directory, &[("pg_hba.conf", format!("local all \"{AGENT}\" {method}\n"))])?;
+        let rules = format!("local all \"{AGENT}\" {method}\nlocal all {ROOT} scram-sha-256\n");
+        home.sandbox.configure(&home.directory, &[("pg_hba.conf", rules)])?;
         let limits = self.raised_limits(home, RecoveryLimits::BUILT_IN).await?.join(" ");
         let options = format!(
             "-D . --hba-file=../conf/pg_hba.conf --listen-addresses= --unix-socket-directories=../run --fsync=off \

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod backups;
+mod branching;
 mod config;
 mod database_extensions;
 pub(super) mod extensions;

@@ -12,7 +12,7 @@ use wellhouse_model::{Error, ErrorKind, Result, Topic};
 use super::extensions::{IN_USE, LOCALES_IN_USE};
 use super::sql::{POSITION, identifier, literal};
 use crate::{
-    AGENT, AdminSession, PROBE, Reading, ServerHome, ServicePasswords, connect_in_turn, locked_out,
+    AGENT, AdminSession, Clients, PROBE, Reading, ServerHome, ServicePasswords, connect_in_turn, locked_out,
     not_answering, refused,
 };
 use wellhouse_sys::files;
@@ -60,10 +60,19 @@ pub(super) struct Connection {
 
 impl Connection {
     pub(super) async fn open(home: &ServerHome, settings: String, database: &str) -> Result<Self> {
+        Self::open_as(home, (AGENT, home.passwords.agent.expose()), settings, database).await
+    }
+
+    pub(super) async fn open_as(
+        home: &ServerHome,
+        (user, password): (&str, &str),
+        settings: String,
+        database: &str,
+    ) -> Result<Self> {
         let open = home.socket_directory()?;
         let directory = open.path();
         let mut config = Config::new();
-        config.host_path(directory).port(port(home)?).user(AGENT).password(home.passwords.agent.expose());
+        config.host_path(directory).port(port(home)?).user(user).password(password);
         config.dbname(database).options(&settings);
         let is_full = |error: &tokio_postgres::Error| error.code() == Some(&SqlState::TOO_MANY_CONNECTIONS);
         let (client, driver) =
@@ -72,6 +81,7 @@ impl Connection {
                     Error::wrong_state(format!("The database '{database}' does not allow connections."))
                         .about(Topic::Standstill)
                 }
+                Some(&SqlState::INVALID_CATALOG_NAME) if user != AGENT => refusal(error),
                 _ => not_answering(error),
             })?;
         // It ends with the client, whose calls report its failure.
@@ -177,6 +187,20 @@ impl AdminSession for Connection {
             readings.push((Measure::BufferHitRatio, Reading::Hits { requests, misses }));
         }
         Ok(readings)
+    }
+
+    async fn clients(&mut self) -> Result<Clients> {
+        let query = "SELECT EXISTS (SELECT FROM pg_stat_activity WHERE client_addr IS NOT NULL), sum(sessions) FROM pg_stat_database";
+        let [is_any_connected, sessions] = self.rows(query).await?.pop().unwrap_or_default();
+        Ok(Clients {
+            is_any_connected: is_any_connected == "t",
+            sessions: sessions.parse().unwrap_or_default(),
+        })
+    }
+
+    /// A copy then also has little to recover.
+    async fn flush(&mut self) -> Result<()> {
+        self.execute("CHECKPOINT").await
     }
 
     async fn databases(&mut self) -> Result<Vec<Database>> {

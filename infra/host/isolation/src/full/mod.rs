@@ -186,7 +186,7 @@ impl Enclosure for Container {
         [CONF, RUN].into_iter().try_for_each(|name| self.volume.keep_in_memory(name))
     }
 
-    async fn build(&self, base: &Sandbox, spec: &NodeSpec) -> anyhow::Result<Sandbox> {
+    async fn build(&self, spec: &NodeSpec) -> anyhow::Result<()> {
         self.grow(spec).await?;
         self.cgroups.remove(&self.name).await.context("The server's old limits could not be removed")?;
         self.cgroups.make(&self.name, spec.memory_mb).context("The server's limits could not be set")?;
@@ -194,7 +194,15 @@ impl Enclosure for Container {
         if spec.throttle != Throttle::default() {
             self.throttle(spec.throttle).await?;
         }
-        Ok(base.jailed(self.jail()))
+        Ok(())
+    }
+
+    fn sandbox(&self, base: &Sandbox) -> Sandbox {
+        base.jailed(self.jail())
+    }
+
+    fn network(&self) -> Option<&Path> {
+        Some(&self.network.namespace)
     }
 
     async fn adjust(&self, spec: &NodeSpec) -> anyhow::Result<()> {

@@ -15,9 +15,10 @@ use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_host_api::replication::Upstream;
 
 use super::exits::Exits;
+use crate::interface::RELAY_MARK;
 use crate::pools::SharedNetwork;
 use wellhouse_sys::files::unless_missing;
-use wellhouse_sys::tool;
+use wellhouse_sys::{namespaces, tool};
 
 /// The host's address on every link. Its own connections come from there.
 const HOST: Ipv4Addr = Ipv4Addr::new(169, 254, 87, 72);
@@ -36,6 +37,7 @@ pub(super) struct Wiring {
     port: u16,
     clients: Vec<Ipv4Net>,
     upstream: Option<Upstream>,
+    has_relays: bool,
 }
 
 impl From<&NodeSpec> for Wiring {
@@ -47,6 +49,7 @@ impl From<&NodeSpec> for Wiring {
             port: spec.port,
             clients: spec.allowed_cidrs.iter().filter_map(v4).collect(),
             upstream: spec.upstream(),
+            has_relays: spec.sleep_after.is_some(),
         }
     }
 }
@@ -71,6 +74,9 @@ impl Network {
             {addresses}route add default via {HOST} dev eth0 onlink\n"
         );
         self.run_inside("ip", "-batch", &inside).await?;
+        if wiring.has_relays {
+            self.keep_relays_inside().await?;
+        }
 
         // The pool as a whole is local to the host, and only a closer route in that same table takes an address
         // out of it.
@@ -84,6 +90,17 @@ impl Network {
         self.shared
             .iter()
             .try_for_each(|shared| wiring.addresses.iter().try_for_each(|address| shared.announce(*address)))
+    }
+
+    /// See [`RELAY_MARK`].
+    async fn keep_relays_inside(&self) -> anyhow::Result<()> {
+        let routes =
+            format!("rule add fwmark {RELAY_MARK} lookup 100\nroute add local default dev lo table 100\n");
+        self.run_inside("ip", "-batch", &routes).await?;
+        // The server's end of a connection then has the mark too, and so has a refusal.
+        let inherit = |name| fs::write(format!("/proc/sys/net/ipv4/{name}"), "1");
+        let settings = || ["tcp_fwmark_accept", "fwmark_reflect"].into_iter().try_for_each(inherit);
+        Ok(namespaces::within_network(Some(&self.namespace), settings)?)
     }
 
     /// Replaces all the rules at one stroke.

@@ -47,7 +47,8 @@ impl XfsImage {
         if is_mount_point(&files::private_directory(&self.mount_point)?) {
             return Ok(());
         }
-        let options = ["-t", "xfs", "-o", "loop,noatime,nosuid,nodev,noexec"];
+        // A branch's has the UUID of its parent's.
+        let options = ["-t", "xfs", "-o", "loop,noatime,nosuid,nodev,noexec,nouuid"];
         tool::run(tool::named("mount")?.args(options).args([&self.image, &self.mount_point])).await?;
         // Otherwise each page is cached twice, and the second time at nobody's expense.
         if let Err(error) = self.tell_device("--direct-io=on").await {
@@ -108,6 +109,21 @@ impl InstanceStorage for XfsImage {
             self.format(gigabytes).await?;
         }
         self.mount().await
+    }
+
+    /// The kernel lets no write into the image meanwhile, so the copy is as a loss of power would leave it.
+    async fn reflink_from(&self, original: &dyn InstanceStorage) -> anyhow::Result<bool> {
+        self.image.parent().map(files::private_directory).transpose()?;
+        let (from, to) = (original.path(), self.image.clone());
+        files::blocking(move || {
+            // Not every engine flushes all its tables by itself.
+            if let Some(mounted) = unless_missing(File::open(from.with_file_name(SERVER)))? {
+                rustix::fs::syncfs(mounted)?;
+            }
+            Ok(wellhouse_sys::mirror::reflink_file(&from, &to)?)
+        })
+        .await?;
+        self.mount().await.map(|()| true)
     }
 
     async fn close(&self) -> anyhow::Result<()> {

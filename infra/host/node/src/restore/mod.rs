@@ -1,7 +1,8 @@
-//! Rebuilds data directories from the bucket. The work is done in a [`Scratch`] directory, so a restore that
+//! Builds data directories, from the bucket or as a branch. The work is done in a [`Scratch`] directory, so a restore that
 //! fails or is interrupted has touched nothing.
 
 mod blame;
+mod branch;
 mod scratch;
 
 use std::path::{Path, PathBuf};
@@ -11,7 +12,7 @@ use anyhow::ensure;
 use futures::FutureExt;
 use tokio::sync::OnceCell;
 use wellhouse_host_api::archive::ArchiveRequest;
-use wellhouse_host_api::commands::{Progress, RestoreTables, Stage};
+use wellhouse_host_api::commands::{BranchSetup, Progress, RestoreTables, Stage};
 use wellhouse_model::backup::{LogSpan, Source};
 use wellhouse_model::parameters::Values;
 use wellhouse_model::{Context, Error, InstanceId, JobId, Result, Topic};
@@ -37,6 +38,7 @@ pub struct Restorer {
     restores: Background<JobId>,
     verifications: Background<JobId, Option<String>>,
     restore_turns: Turns,
+    branch_turns: Turns,
     /// Nobody is waiting for a verification, so it never takes a restore's turn.
     verification_turns: Turns,
 }
@@ -51,6 +53,7 @@ impl Restorer {
             restores: Background::default(),
             verifications: Background::default(),
             restore_turns: Turns::new(4, 3),
+            branch_turns: Turns::new(6, 4),
             verification_turns: Turns::new(1, 1),
         });
         let own = restorer.clone();
@@ -58,12 +61,13 @@ impl Restorer {
         Ok(restorer)
     }
 
-    /// Leaves the data as a spare of `instance`, under the job's id.
+    /// Leaves the data as a spare of `instance`, under the job's id. With a `setup`, it is made a branch.
     pub async fn stage(
         self: Arc<Self>,
         instance: InstanceId,
         job: JobId,
         Stage { source, volume_gb }: Stage,
+        setup: Option<BranchSetup>,
     ) -> Result<Progress> {
         let (this, staged) = (self.clone(), self.host.staged.of(instance));
         let work = async move {
@@ -78,17 +82,22 @@ impl Restorer {
                     scratch.guard(this.rebuild(home, job, &source, source.logs).boxed()),
                 )
                 .await?;
+                if let Some(setup) = &setup {
+                    scratch.guard(this.host.engine(&source.engine)?.make_branch(home, setup)).await?;
+                }
                 scratch.close().await
             };
-            // Not to be cut short, so that a spare is never half moved when its scratch directory goes.
-            let keep = async |rebuilt: PathBuf| {
-                // If the job has been given up meanwhile, nobody would ever remove the spare.
-                this.host.archive.ask::<()>(ArchiveRequest::GoOn { job }).await?;
-                flush::commit(&rebuilt, &staged.place_for(Some(job))?).await
-            };
+            let keep = async |rebuilt: PathBuf| this.keep(&rebuilt, instance, job).await;
             this.restore(job, &source, sandbox, stage, keep).await
         };
         self.restores.poll(job, work).await
+    }
+
+    /// Not to be cut short, so that a spare is never half moved when its scratch directory goes.
+    async fn keep(&self, built: &Path, instance: InstanceId, job: JobId) -> anyhow::Result<()> {
+        // If the job has been given up meanwhile, nobody would ever remove the spare.
+        self.host.archive.ask::<()>(ArchiveRequest::GoOn { job }).await?;
+        flush::commit(built, &self.host.staged.of(instance).place_for(Some(job))?).await
     }
 
     /// Done with what is wrong with the backup, if anything.
@@ -96,13 +105,14 @@ impl Restorer {
         let this = self.clone();
         let work = async move {
             let (engine, archive) = (this.host.engine(&source.engine)?, &this.host.archive);
-            let scratch = this.scratch(job, &source).await;
+            let scratch = this.scratch(job, source.room_gb).await;
             let verify = async {
                 let _turn = this.verification_turns.take(source.project).await?;
                 if let Some(span) = source.logs {
                     archive.logs(job, span).await?.check().await?;
                 }
-                let home = scratch.open(&this.host.sandbox_for(job), &source).await?;
+                let home =
+                    scratch.open(&this.host.sandbox_for(job), source.requirements.lower_case_names).await?;
                 let check = async {
                     this.rebuild(&home, job, &source, None).await?;
                     engine.adopt(&home, &Values::new()).await.map_err(blame_backup)?;
@@ -131,7 +141,7 @@ impl Restorer {
             if node.has_finished(job.into()).await {
                 return Ok(());
             }
-            let engine = this.host.engine(&source.engine)?;
+            let (_demand, engine) = (node.keep_awake().await?, this.host.engine(&source.engine)?);
             let copy = async |scratch: &Scratch, home: &ServerHome| {
                 scratch.guard(this.rebuild(home, job, &source, source.logs).boxed()).await?;
                 this.host.archive.ask::<()>(ArchiveRequest::GoOn { job }).await?;
@@ -161,10 +171,17 @@ impl Restorer {
         build: impl AsyncFnOnce(&Scratch, &ServerHome) -> anyhow::Result<Built>,
         finish: impl AsyncFnOnce(Built) -> anyhow::Result<()>,
     ) -> Result<()> {
-        let (archive, scratch) = (&self.host.archive, self.scratch(job, source).await);
+        let (archive, scratch) = (&self.host.archive, self.scratch(job, source.room_gb).await);
         let built = archive.while_open(job, async {
             let turn = self.restore_turns.take(source.project).await?;
-            anyhow::Ok((Box::pin(build(&scratch, &scratch.open(&sandbox, source).await?)).await?, turn))
+            anyhow::Ok((
+                Box::pin(build(
+                    &scratch,
+                    &scratch.open(&sandbox, source.requirements.lower_case_names).await?,
+                ))
+                .await?,
+                turn,
+            ))
         });
         let outcome = async {
             let (built, _turn) = built.await?;
@@ -181,9 +198,9 @@ impl Restorer {
         Err(error)
     }
 
-    async fn scratch(&self, job: JobId, source: &Source) -> Scratch {
+    async fn scratch(&self, job: JobId, room_gb: Option<u64>) -> Scratch {
         self.tidy().await;
-        Scratch::new(&self.directory, job, source.room_gb, &*self.host.isolation)
+        Scratch::new(&self.directory, job, room_gb, &*self.host.isolation)
     }
 
     async fn tidy(&self) {

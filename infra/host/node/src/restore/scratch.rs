@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rustix::fs::StatVfs;
-use wellhouse_model::backup::Source;
 use wellhouse_model::{Error, JobId};
 
+use crate::server::Server;
 use std::sync::Arc;
-use wellhouse_engines::{ServerHome, ServicePasswords};
+use wellhouse_engines::{ServerHome, ServicePasswords, give_to};
 use wellhouse_isolation::{InstanceStorage, Isolation, PlainDirectory};
 use wellhouse_sys::files;
 use wellhouse_sys::sandbox::{SERVER, Sandbox, StallDetector};
@@ -39,14 +39,36 @@ impl Scratch {
         &self.directory
     }
 
-    pub(super) async fn open(&self, sandbox: &Sandbox, source: &Source) -> anyhow::Result<ServerHome> {
+    pub(super) async fn open(&self, sandbox: &Sandbox, lower_case_names: bool) -> anyhow::Result<ServerHome> {
         self.storage.create(self.room_gb.unwrap_or_default()).await?;
         let home = ServerHome::empty(
             self.directory.join(SERVER),
             ServicePasswords::generate()?,
             sandbox.watched_by(&self.stall_detector),
         )?;
-        Ok(ServerHome { lower_case_names: source.requirements.lower_case_names, ..home })
+        Ok(ServerHome { lower_case_names, ..home })
+    }
+
+    /// Opens it with a copy of the data of a server on this host.
+    pub(super) async fn open_as_copy(
+        &self,
+        sandbox: &Sandbox,
+        original: &Arc<Server>,
+    ) -> anyhow::Result<ServerHome> {
+        original.ready_for_snapshot().await?;
+        let lower_case_names = original.home().lower_case_names;
+        if !(original.host.has_reflinks && self.storage.reflink_from(original.enclosure.storage()).await?) {
+            let home = self.open(sandbox, lower_case_names).await?;
+            return original.copy_files_to(&home).await.map(|()| home);
+        }
+        let (directory, sandbox) = (self.directory.join(SERVER), sandbox.watched_by(&self.stall_detector));
+        let home =
+            ServerHome { directory, passwords: ServicePasswords::generate()?, sandbox, lower_case_names };
+        files::blocking(move || {
+            home.sandbox.furnish(&home.directory, &[])?;
+            give_to(&home.data(), home.sandbox.owner()).map(|()| home)
+        })
+        .await
     }
 
     /// Gives `work` up if its tools stall, or if it threatens the host's disk.

@@ -211,16 +211,20 @@ impl Sandbox {
         Ok(std::os::unix::fs::lchown(path, self.owner, self.owner)?)
     }
 
-    /// The process outlives the agent. It holds `lock`, by which a later agent finds it.
+    /// The process outlives the agent. It holds `lock`, by which a later agent finds it. With `sockets`, it listens on those.
     pub fn launch(
         &self,
         cell: Cell,
         lock: &Path,
         command: (PathBuf, Vec<String>),
         log: File,
+        sockets: Option<Vec<socket2::Socket>>,
     ) -> anyhow::Result<Process> {
         let server = self.confined(cell, Some(lock.to_owned()), command)?;
-        let mut child = server.spawn(Stdio::null(), log.try_clone()?.into(), log.into())?;
+        let mut child = match sockets {
+            Some(sockets) => server.spawn_with_sockets(log, sockets)?,
+            None => server.spawn(Stdio::null(), log.try_clone()?.into(), log.into())?,
+        };
         let process = Process::of_child(&child);
         tokio::spawn(async move { child.wait().await });
         process

@@ -9,7 +9,9 @@ use std::sync::LazyLock;
 use std::sync::mpsc::{Sender, channel};
 
 use rustix::thread::{LinkNameSpaceType, UnshareFlags, move_into_link_name_space};
+use socket2::Socket;
 use tokio::process::{Child, Command};
+use wellhouse_sockets::SocketSwap;
 
 use super::StallDetector;
 use crate::namespaces;
@@ -48,6 +50,23 @@ impl Confined {
         PARENT.send(Box::new(errand)).map_err(|_| gone())?;
         let child = outcome.recv().map_err(|_| gone())??;
         child.id().into_iter().for_each(|id| stall_detector.watch(id));
+        Ok(child)
+    }
+
+    /// Starts a server, which will listen on `sockets` in place of its own.
+    pub(super) fn spawn_with_sockets(mut self, log: File, sockets: Vec<Socket>) -> io::Result<Child> {
+        self.command.stdout(log.try_clone()?).stderr(log);
+        let runtime = tokio::runtime::Handle::current();
+        let start = move || {
+            let _runtime = runtime.enter();
+            io::Result::Ok((SocketSwap::intercept()?, self.spawn_here()?))
+        };
+        let (swap, child) =
+            std::thread::spawn(start).join().map_err(|_| io::Error::other("a thread has panicked"))??;
+        std::thread::spawn(move || {
+            swap.hand_over(sockets)
+                .inspect_err(|error| tracing::error!(%error, "a server did not get its sockets"))
+        });
         Ok(child)
     }
 

@@ -1,25 +1,28 @@
 //! Keeps one server running as its record says. Each pass starts from what is there, so the same
 //! code creates a server, adopts one that outlived the agent, and revives one that crashed.
 
+mod rest;
+
 use crate::server::Server;
-use futures::future::{FusedFuture, FutureExt};
+use futures::future::{FusedFuture, FutureExt, OptionFuture};
 use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use tokio::sync::watch;
 use tokio::time::timeout;
 use tracing::Instrument;
 use wellhouse_host_api::commands::NodeSpec;
-use wellhouse_host_api::replication::{Replication, Upstream};
 use wellhouse_model::instance::Health;
 
 use crate::copy::Copying;
+use crate::memory::NO_MEMORY;
 use crate::node::{Goal, Node};
 use crate::record::Record;
 use crate::replication::Stranded;
+use crate::wake_listener::WakeListener;
 use wellhouse_sys::process::Process;
 use wellhouse_sys::tool;
 
@@ -39,6 +42,7 @@ pub(crate) fn start(server: Server) -> Arc<Node> {
         goal: node.goal.subscribe(),
         node: node.clone(),
         process: None,
+        listener: None,
         copying: None,
         failed_copies: 0,
         rescued_in: None,
@@ -62,6 +66,8 @@ struct Supervisor {
     node: Arc<Node>,
     goal: watch::Receiver<Goal>,
     process: Option<Process>,
+    /// For a server that sleeps. It outlasts the server, so that no client is refused between two of them.
+    listener: Option<WakeListener>,
     /// It outlasts a pass, so that a new generation does not start it again.
     copying: Option<Copying>,
     /// In a row.
@@ -73,9 +79,18 @@ struct Supervisor {
 
 /// Why a pass ended.
 enum Interruption {
+    /// Or anything else after which the next pass begins at once.
     NewGoal,
-    Crashed { after: Duration },
+    Crashed {
+        after: Duration,
+    },
     WouldNotStart(String),
+}
+
+/// Why a running server is left alone no longer.
+enum Attention {
+    Stranded,
+    Idle,
 }
 
 impl Supervisor {
@@ -107,17 +122,21 @@ impl Supervisor {
                             .server
                             .publish(|status| status.failure = Some((record.spec.generation, reason)));
                         self.rescue(&record.spec);
+                        OptionFuture::from(self.listener.as_ref().map(WakeListener::refuse_clients)).await;
                     }
                     Duration::from_millis(125)
                 }
             };
-            self.node.server.publish(|status| status.seen.health = Health::Stopped);
+            self.node
+                .server
+                .publish(|status| (status.seen.health, status.seen.is_asleep) = (Health::Stopped, false));
             let pause = (pause * (1 << failures.min(8))).min(Duration::from_secs(30));
             if timeout(pause, self.goal.changed()).await.is_ok() {
                 failures = 0;
             }
         }
-        self.copying = None;
+        (self.copying, self.listener) = (None, None);
+        self.node.server.host.memory.release(self.node.server.id);
         if self.process.is_some() {
             self.node.archiver.archive_last_commits().await;
         }
@@ -141,6 +160,20 @@ impl Supervisor {
     }
 
     async fn pass(&mut self, record: &Record) -> anyhow::Result<Interruption> {
+        if record.spec.is_stopped {
+            return self.stay_stopped(&record.spec).await;
+        }
+        self.listener.take_if(|_| !record.is_launched());
+        self.process = self.find_server()?;
+        if record.is_asleep() && self.process.is_none() && !self.sleep_until_needed(record).await? {
+            return Ok(Interruption::NewGoal);
+        }
+        ensure!(rest::claim_memory(&self.node.server, record), NO_MEMORY);
+        // Boxed, so that a server at rest does not hold the memory for all this.
+        Box::pin(self.keep_running(record)).await
+    }
+
+    async fn keep_running(&mut self, record: &Record) -> anyhow::Result<Interruption> {
         let mut goal = self.goal.clone();
         let may_be_cured =
             self.rescued_in.take_if(|generation| *generation != record.spec.generation).is_some();
@@ -156,7 +189,7 @@ impl Supervisor {
         }
         let server = self.ensure_process(record).await?;
         let server = &*self.process.insert(server);
-        let node = &self.node;
+        let (node, listener) = (&self.node, self.listener.as_ref());
         // No sooner: until a server runs, an unfinished copy's place may hold the only data.
         if let Err(error) = node.server.clear_copy().await {
             tracing::warn!(error = format!("{error:#}"), "an unfinished copy was left");
@@ -164,9 +197,27 @@ impl Supervisor {
         node.server.look_at_volume();
         let mut serving_since = None;
         let serve = async {
-            node.server.wait_for_login(&node.replication, &record.spec).await;
+            node.server.wait_for_login(&node.replication, &record.spec, listener).await;
+            node.sleep.note_awake();
             serving_since = Some(Instant::now());
+            let relay = async {
+                match listener {
+                    Some(listener) => listener.relay_clients().await,
+                    None => std::future::pending().await,
+                }
+            };
+            let idle = async {
+                match record.spec.sleep_after {
+                    Some(after) => node.sleep.await_idle(after).await,
+                    None => std::future::pending().await,
+                }
+            };
             let look_after = async {
+                if record.resting.is_some()
+                    && let Err(error) = node.server.amend(|record| record.resting = None).await
+                {
+                    tracing::warn!(error = format!("{error:#}"), "the server is still recorded as at rest");
+                }
                 // It is reported as serving once it is up to date, unless that takes long.
                 let mut update = pin!(node.bring_up_to_date().fuse());
                 drop(timeout(TIME_TO_UPDATE, &mut update).await);
@@ -178,21 +229,31 @@ impl Supervisor {
                 tokio::join!(node.server.watch_over(server.id, &record.spec), rest).0
             };
             tokio::select! {
+                biased;
+                never = relay => match never {},
                 never = look_after => match never {},
+                () = idle => Attention::Idle,
                 never = node.archiver.archive_log(&record.spec) => match never {},
                 never = node.archiver.bursts.watch_log(), if record.spec.archiving.is_some() => match never {},
                 never = node.replication.settle_term(&record.spec) => match never {},
-                stranded = node.replication.replicate(&record.spec, self.failed_copies) => stranded,
+                Stranded = node.replication.replicate(&record.spec, self.failed_copies) => Attention::Stranded,
             }
         };
-        tokio::select! {
-            Stranded = serve => {
+        let attention = tokio::select! {
+            attention = serve => Some(attention),
+            _ = goal.changed() => return Ok(Interruption::NewGoal),
+            () = server.ended() => None,
+        };
+        match attention {
+            Some(Attention::Stranded) => {
                 tracing::warn!("the server cannot follow its upstream, and will be copied afresh");
                 self.copying = Some(Copying::begin(&node.server, &record.spec));
                 return Ok(Interruption::NewGoal);
             }
-            _ = goal.changed() => return Ok(Interruption::NewGoal),
-            () = server.ended() => self.process = None,
+            Some(Attention::Idle) => {
+                return self.fall_asleep(&record.spec).await.map(|()| Interruption::NewGoal);
+            }
+            None => self.process = None,
         }
         if let Some(since) = serving_since {
             return Ok(Interruption::Crashed { after: since.elapsed() });
@@ -208,7 +269,7 @@ impl Supervisor {
 
     async fn ensure_process(&mut self, record: &Record) -> anyhow::Result<Process> {
         if let Some(server) = self.find_server()? {
-            if record.launched.as_ref().is_some_and(|launched| at_start(launched) == at_start(&record.spec)) {
+            if record.is_launched() {
                 let home = &self.node.server.home();
                 self.node.server.enclosure.adjust(&record.spec).await?;
                 let files = wellhouse_engines::configuration_files(
@@ -232,7 +293,7 @@ impl Supervisor {
             self.node.lease.release().await?;
         }
         let server;
-        (server, self.log_offset) = self.node.server.launch(record).await?;
+        (server, self.log_offset) = self.node.server.launch(record, &mut self.listener).await?;
         Ok(server)
     }
 
@@ -301,28 +362,5 @@ impl Supervisor {
         })?;
         self.stop_server().await?;
         self.node.server.install(copy).await.context("The copied data could not be moved into place")
-    }
-}
-
-/// The part of a spec that a running server cannot be told.
-fn at_start(spec: &NodeSpec) -> NodeSpec {
-    let parameters = spec.engine.capabilities().start_values(&spec.parameters);
-    NodeSpec {
-        generation: 0,
-        volume_gb: 0,
-        requires_tls: false,
-        archiving: None,
-        allowed_cidrs: Vec::new(),
-        throttle: Default::default(),
-        parameters,
-        // A primary can be told all of it.
-        replication: spec.replication.clone().filter(|replication| replication.upstream.is_some()).map(
-            |replication| Replication {
-                upstream: replication.upstream.map(|upstream| Upstream { fresh_from: 0, ..upstream }),
-                pairing: None,
-                ..replication
-            },
-        ),
-        ..spec.clone()
     }
 }

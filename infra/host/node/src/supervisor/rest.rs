@@ -1,0 +1,124 @@
+//! The passes in which a server has no process on purpose: its owner has stopped it, or it is asleep.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use wellhouse_host_api::commands::NodeSpec;
+use wellhouse_model::instance::{Health, Observation};
+use wellhouse_sys::files;
+
+use super::{Interruption, Supervisor};
+use crate::memory::Claim;
+use crate::record::Record;
+use crate::server::Server;
+use crate::sleep::has_connections;
+use crate::wake_listener::WakeListener;
+
+const PAUSE_AFTER_REFUSAL: Duration = Duration::from_millis(250);
+
+impl Supervisor {
+    pub(super) async fn stay_stopped(&mut self, spec: &NodeSpec) -> anyhow::Result<Interruption> {
+        (self.copying, self.listener, self.process) = (None, None, self.find_server()?);
+        if self.process.is_some() {
+            Box::pin(self.node.archiver.archive_last_commits()).await;
+        }
+        self.stop_server().await?;
+        self.node.lease.release().await?;
+        self.node
+            .server
+            .enclosure
+            .disconnect()
+            .await
+            .context("The server's addresses could not be given up")?;
+        note_resting(&self.node.server, spec).await?;
+        report_rest(&self.node.server, spec).await?;
+        // The node outlives its supervisor.
+        drop(self.goal.clone().changed().await);
+        Ok(Interruption::NewGoal)
+    }
+
+    /// Leaves the server running if a client or a command comes first.
+    pub(super) async fn fall_asleep(&mut self, spec: &NodeSpec) -> anyhow::Result<()> {
+        let Some(server) = self.find_server()? else { return Ok(()) };
+        let id = self.process.insert(server).id;
+        self.node.archiver.archive_last_commits().await;
+        if self.listener.is_none() {
+            // This fails beside a server that began just as an earlier agent died. It gets one when it has stopped.
+            let opened = WakeListener::open(spec, self.node.server.enclosure.network(), true);
+            self.listener = opened
+                .inspect_err(|error| tracing::warn!(%error, "clients may be refused for a moment"))
+                .ok();
+        }
+        self.listener
+            .iter()
+            .try_for_each(WakeListener::step_in)
+            .context("New connections could not be held")?;
+        if has_connections(id, spec).await? || !self.node.sleep.note_asleep() {
+            return Ok(());
+        }
+        note_resting(&self.node.server, spec).await?;
+        match self.process.take() {
+            Some(server) => server.stop().await.context("The server would not stop"),
+            None => Ok(()),
+        }
+    }
+
+    /// Returns true once the server is needed and has its memory, and false if there is a new goal.
+    pub(super) async fn sleep_until_needed(&mut self, record: &Record) -> anyhow::Result<bool> {
+        let (node, spec, mut goal) = (self.node.clone(), &record.spec, self.goal.clone());
+        node.sleep.note_asleep();
+        let listener = match self.listener.take() {
+            Some(listener) => self.listener.insert(listener),
+            None => {
+                node.server.mount().await?;
+                self.listener
+                    .insert(node.server.build_enclosure(spec).await?.context("The server does not sleep")?)
+            }
+        };
+        if record.resting.as_deref() != Some(spec) {
+            node.server.enclosure.adjust(spec).await?;
+        }
+        let listener = &*listener;
+        report_rest(&node.server, spec).await?;
+        loop {
+            tokio::select! {
+                _ = goal.changed() => return Ok(false),
+                () = listener.await_client() => {}
+                () = node.sleep.await_demand() => {}
+            }
+            if claim_memory(&node.server, record) {
+                return Ok(true);
+            }
+            tracing::warn!("a server could not be woken, for want of memory");
+            listener.refuse_clients().await;
+            node.sleep.refuse_demands();
+            tokio::time::sleep(PAUSE_AFTER_REFUSAL).await;
+        }
+    }
+}
+
+async fn note_resting(server: &Server, spec: &NodeSpec) -> anyhow::Result<()> {
+    let note = |record: &mut Record| record.resting = Some(spec.clone().into());
+    server.amend(note).await.context("The host could not record that the server rests")
+}
+
+pub(super) fn claim_memory(server: &Server, Record { spec, launched, resting, .. }: &Record) -> bool {
+    let claim = Claim { memory_mb: spec.memory_mb, is_sleepers: spec.sleep_after.is_some() };
+    server.host.memory.claim(server.id, claim, launched.is_some() && resting.is_none())
+}
+
+/// Also gives its memory back.
+async fn report_rest(server: &Server, spec: &NodeSpec) -> anyhow::Result<()> {
+    server.host.memory.release(server.id);
+    let (directory, mut used_bytes) = (server.directory.server(), server.status.borrow().seen.used_bytes);
+    if used_bytes == 0 {
+        used_bytes = files::blocking(move || Ok(files::used_bytes(&directory))).await?;
+    }
+    let (health, is_asleep) =
+        if spec.is_stopped { (Health::Stopped, false) } else { (Health::Serving, true) };
+    server.publish(|status| {
+        status.seen = Observation { health, is_asleep, used_bytes, ..Observation::stopped(spec.generation) };
+        (status.failure, status.in_step) = (None, spec.generation);
+    });
+    Ok(())
+}
