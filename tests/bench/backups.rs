@@ -34,7 +34,7 @@ async fn beside_by_hand(megabytes: u32, isolation: &str) -> Vec<Figure> {
         // A server in its sandbox can write no clone but the agent's.
         let place = tempfile::tempdir_in(stack.scratch()).unwrap();
         let _peer = match engine {
-            MYSQL => Some(crate::sql::start_a_copy(&stack, engine, &instance, place.path()).await),
+            MYSQL => Some(crate::by_hand::start_a_copy(&stack, engine, &instance, place.path()).await),
             _ => None,
         };
         let mut times = [(); 4].map(|()| Vec::new());
@@ -77,7 +77,7 @@ async fn beside_by_hand(megabytes: u32, isolation: &str) -> Vec<Figure> {
     figures
 }
 
-async fn timed<T>(work: impl Future<Output = T>) -> (T, f64) {
+pub async fn timed<T>(work: impl Future<Output = T>) -> (T, f64) {
     run(&mut command("sync")).await.success();
     let started = Instant::now();
     (work.await, started.elapsed().as_secs_f64())

@@ -43,15 +43,21 @@ async fn idle_minute(instances: usize, fields: &Value) -> (usize, usize) {
     tokio::time::sleep(MINUTE).await;
     plane.await_idle().await;
 
+    let writes = writes_in_a_minute(&plane).await;
+
+    let (proxy, deployment) = Proxy::before(&plane.stack.deployment()).await;
+    proxy.take_calls();
+    wellhouse_scheduler::tick(&Service::new(&deployment)).await.unwrap();
+    (writes, proxy.take_calls().iter().map(|call| call.items.max(1)).sum())
+}
+
+/// Other than of metrics.
+pub async fn writes_in_a_minute(plane: &ControlPlane) -> usize {
     plane.proxy.take_calls();
     tokio::time::sleep(MINUTE).await;
     let mut calls = plane.proxy.take_calls();
     calls
         .retain(|call| ["UpdateItem", "DeleteItem", "TransactWriteItems"].contains(&call.operation.as_str()));
     calls.retain(|call| !call.request["Key"].to_string().contains("METRICS#"));
-
-    let (proxy, deployment) = Proxy::before(&plane.stack.deployment()).await;
-    proxy.take_calls();
-    wellhouse_scheduler::tick(&Service::new(&deployment)).await.unwrap();
-    (calls.len(), proxy.take_calls().iter().map(|call| call.items.max(1)).sum())
+    calls.len()
 }

@@ -7,6 +7,8 @@
 mod support;
 
 mod backups;
+mod branches;
+mod by_hand;
 mod command;
 mod creation;
 mod failover;
@@ -15,6 +17,7 @@ mod idle_cost;
 mod idle_stack;
 mod reads;
 mod scale;
+mod sleep;
 mod sql;
 mod volumes;
 
@@ -48,6 +51,9 @@ async fn main() -> ExitCode {
         ("idle_stack", idle_stack::measure().boxed_local()),
         ("sql", sql::measure().boxed_local()),
         ("failover", failover::measure().boxed_local()),
+        ("branches", branches::measure().boxed_local()),
+        ("waking", sleep::waking().boxed_local()),
+        ("sleepers", sleep::sleepers().boxed_local()),
         ("volumes", volumes::measure().boxed_local()),
         ("backups_small", backups::measure(200).boxed_local()),
         ("backups_large", backups::measure(2000).boxed_local()),

@@ -1,13 +1,10 @@
 //! SQL throughput of an instance, and of a server that is started by hand with the same configuration files.
 
-use std::fs;
-use std::path::Path;
-use std::process::Stdio;
-
 use rustix::process::Signal;
-use serde_json::{Value, json};
-use tokio::process::{Child, Command};
+use serde_json::json;
+use tokio::process::Command;
 
+use crate::by_hand::start_a_copy;
 use crate::support::*;
 use crate::{Figure, Target, measured_engines, median};
 
@@ -62,44 +59,6 @@ async fn beside_by_hand(isolation: &str, at_least: f64) -> Vec<Figure> {
         api.delete(&format!("/v1/{path}")).await.expect(204);
     }
     figures
-}
-
-/// The instance is idle, so a copy of its files is as good as what a loss of power leaves.
-pub async fn start_a_copy(
-    stack: &Stack,
-    engine: Engine,
-    instance: &Value,
-    directory: &Path,
-) -> (Child, Address) {
-    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    let (address, from) = (Address { host: "127.0.0.1".into(), port }, stack.node(instance).join("server"));
-    let is_mysql = engine.speaks_mysql();
-    let mut server = match engine {
-        MYSQL => MYSQL.program("mysqld"),
-        _ => unprivileged(if is_mysql { "mariadbd" } else { "postgres" }, directory),
-    };
-    run(command("cp").arg("-a").args(["conf", "data"].map(|name| from.join(name))).arg(directory))
-        .await
-        .success();
-    ["run", "tmp"].iter().for_each(|name| fs::create_dir(directory.join(name)).unwrap());
-    run(command("chown").args(["-R", "--reference=.", "."]).current_dir(directory)).await.success();
-
-    let options = if is_mysql {
-        "--defaults-file=../conf/my.cnf --bind-address=127.0.0.1"
-    } else {
-        fs::remove_file(directory.join("data/postmaster.pid")).unwrap();
-        "-D . --config-file=../conf/postgresql.conf --hba-file=../conf/pg_hba.conf --listen-addresses=127.0.0.1"
-    };
-    server.current_dir(directory.join("data")).args(options.split(' ')).arg(format!("--port={port}"));
-    let server =
-        server.args((engine == MYSQL).then_some("--user=root")).stderr(Stdio::null()).spawn().unwrap();
-    until("the peer takes logins", async || match is_mysql {
-        // MySQL pretends that an unknown user has a random plug-in, which the client may lack.
-        true => Sql::refuses(address.clone(), "wellhouse.probe", "wrong").await,
-        false => Postgres::try_connect(address.clone(), "app", "app-password", "app").await.is_ok(),
-    })
-    .await;
-    (server, address)
 }
 
 /// With no load, it fills the tables.

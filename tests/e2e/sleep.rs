@@ -90,6 +90,11 @@ fn a_remote_client_wakes_it_over_tls_as_itself_with_no_control_plane_and_a_stran
         api.await_asleep(&instance).await;
         assert!(!ask(&stranger).await.succeeded && stack.server_pid(&instance).is_none());
 
+        api.change(&instance, json!({"volume": {"gigabytes": 60}})).await.expect(202);
+        api.await_status(&text(&instance["id"]), "ACTIVE").await;
+        assert_eq!(std::fs::metadata(stack.node(&instance).join("volume.img")).unwrap().len(), 60 << 30);
+        api.await_asleep(&instance).await;
+
         // As after a reboot.
         stack.kill_agent("az1").await;
         shell("ip -o link show type veth | grep -o 'wh[0-9a-f]*' | head -1 | xargs ip link delete").await;

@@ -50,6 +50,8 @@ pub(crate) struct Branch {
     pub(crate) id: String,
     pub(crate) as_of: String,
     pub(crate) method: String,
+    pub(crate) schema_only: bool,
+    pub(crate) has_sql: bool,
 }
 
 #[derive(Clone, Deserialize)]

@@ -88,7 +88,9 @@ impl Wait {
             humantime::format_duration(longest)
         );
         self.report(|| detail.to_owned());
-        tokio::time::sleep((waited / 30).clamp(Duration::from_millis(5), Duration::from_secs(2))).await;
+        // Most changes end within these first seconds, in which a late look would be noticed.
+        let pause = if waited < Duration::from_secs(3) { waited / 100 } else { waited / 30 };
+        tokio::time::sleep(pause.clamp(Duration::from_millis(5), Duration::from_secs(2))).await;
         Ok(())
     }
 

@@ -175,6 +175,12 @@ pub struct RestoreTables {
     pub tables: Vec<TableCopy>,
 }
 
+impl BranchSetup {
+    pub fn changes_rows(&self) -> bool {
+        self.is_schema_only || !self.statements.is_empty()
+    }
+}
+
 impl NodeSpec {
     pub fn addresses(&self) -> Vec<Ipv4Addr> {
         std::iter::once(self.address).chain(self.public_address).collect()

@@ -61,7 +61,9 @@ impl Service {
             .await?;
         }
         let mut managed = self.store.all(Instance::everywhere()).await?;
-        for branch in managed.iter().filter(|instance| instance.branch.is_some()) {
+        for branch in
+            managed.iter().filter(|instance| instance.branch.as_ref().is_some_and(|branch| branch.has_script))
+        {
             retry_contended(|| async {
                 let Some(mut script) = self.store.get(keys::branch_script(branch.project, branch.id)).await?
                 else {

@@ -1,4 +1,4 @@
-//! Gives an instance another spec. Its host restarts the server only if the change needs that.
+//! Gives an instance another spec. Its host restarts the server only if the change needs that, and leaves a stopped one stopped.
 
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
@@ -29,7 +29,7 @@ pub async fn start_with(
     mut instance: Stored<Instance>,
     target: InstanceSpec,
 ) -> Result<(Instance, JobId)> {
-    let header = JobHeader::new(request, instance.project, instance.reachable_placement()?.host);
+    let header = JobHeader::new(request, instance.project, instance.attended_placement()?.host);
     let before = Instance::clone(&instance);
     // A backup may be waiting for the very room that a larger volume makes.
     let is_cure = before.is_volume_full()

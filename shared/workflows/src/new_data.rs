@@ -3,7 +3,7 @@
 
 use wellhouse_control::{Control, Member};
 use wellhouse_model::instance::{Change, Instance, InstanceSpec};
-use wellhouse_model::{Error, ErrorKind, InstanceId, JobId, RequestId, Result};
+use wellhouse_model::{ErrorKind, InstanceId, JobId, RequestId, Result};
 use wellhouse_store::{Stored, Transaction};
 
 use crate::discard_data::DiscardData;
@@ -19,11 +19,7 @@ pub(crate) async fn begin(
     workflow: impl Workflow<Subject = InstanceId>,
 ) -> Result<JobId> {
     let header = JobHeader { id, ..instance_change::header_if_free(request, &instance)? };
-    if !instance.dropping.is_empty() {
-        return Err(Error::wrong_state(
-            "A database of the instance is being dropped. Wait until that has ended.",
-        ));
-    }
+    instance.require_no_drop()?;
     // The standby cannot follow the new data. This generation is the one that `stand_alone` sends.
     if let Some(pair) = &mut instance.pair {
         pair.term = None;

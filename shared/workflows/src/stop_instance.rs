@@ -1,5 +1,5 @@
 //! Stops an instance's servers, or starts them again. While it is stopped it reserves no memory, so a start can find
-//! its host full.
+//! its host full. A start brings in the parameters that were waiting for a restart.
 
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
@@ -21,6 +21,7 @@ pub async fn start(
 ) -> Result<JobId> {
     let header = JobHeader::new(request, instance.project, instance.attended_placement()?.host);
     instance.require_no_backup()?;
+    instance.require_no_drop()?;
     if instance.spec.is_stopped == is_stopped {
         let state = if is_stopped { "stopped already" } else { "not stopped" };
         return Err(
@@ -31,7 +32,11 @@ pub async fn start(
     // The standby's proof is void from here on, so it cannot take a stopped primary for a lost one.
     let epoch = instance.generation + 1;
     instance.pair.iter_mut().for_each(|pair| (pair.epoch, pair.term) = (epoch, None));
-    let change = Change::Modify(InstanceSpec { is_stopped, ..instance.spec.clone() }.into());
+    let mut target = InstanceSpec { is_stopped, ..instance.spec.clone() };
+    if !is_stopped {
+        target.configuration.running = target.configuration.wanted.clone();
+    }
+    let change = Change::Modify(target.into());
     let workflow = StopInstance { is_stopped };
     let job = instance_change::begin(control, (&mut transaction, header), &mut instance, change, workflow)?;
     account_for_instance(control, &mut transaction, request, (&before, Some(&instance)), None).await?;

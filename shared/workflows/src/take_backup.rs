@@ -24,7 +24,7 @@ pub fn job(control: &Control, header: JobHeader, id: BackupId, instance: Instanc
 #[serde(rename_all = "snake_case")]
 pub(crate) enum TakeBackup {
     Take(InstanceId),
-    /// What the host has sent, or `None` if the instance was deleted first.
+    /// What the host has sent, or `None` if the instance was deleted or stopped first.
     Taken(Option<Taken>),
 }
 
@@ -49,7 +49,11 @@ impl Workflow for TakeBackup {
             Ok(Progress::Running) => Ok(Step::Wait),
             Ok(Progress::Done(taken)) => Ok(Step::Next(Self::Taken(Some(taken)))),
             Err(error) => match run.control.store.get(Instance::at(run.job.project, instance)).await? {
-                Some(instance) if instance.change() != Some(&Change::Delete) => Err(error),
+                Some(instance)
+                    if instance.change() != Some(&Change::Delete) && !instance.wanted_spec().is_stopped =>
+                {
+                    Err(error)
+                }
                 _ => Ok(Step::Next(Self::Taken(None))),
             },
         }

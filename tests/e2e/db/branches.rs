@@ -21,12 +21,32 @@ async fn options(engine: &str) {
         CREATE TABLE orders (person int, FOREIGN KEY (person) REFERENCES people (id)); \
         INSERT INTO people VALUES (1, 'ann@example.com'); INSERT INTO orders VALUES (1)";
     terminal.sql(&source, tables).await;
+    // With two of it, the planner keeps the value.
+    let (analyze, samples) = match engine {
+        "postgresql" => (
+            "INSERT INTO people VALUES (9, 'ann@example.com'); ANALYZE; DELETE FROM people WHERE id = 9",
+            "SELECT count(*) FROM pg_stats WHERE most_common_vals::text ~ 'ann@'",
+        ),
+        "mysql" => (
+            "ANALYZE TABLE people UPDATE HISTOGRAM ON email",
+            "SELECT count(*) FROM information_schema.COLUMN_STATISTICS",
+        ),
+        _ => (
+            "CREATE TABLE notes (n int) WITH SYSTEM VERSIONING; INSERT INTO notes VALUES (1); UPDATE notes SET n = 2; CREATE TRIGGER audit AFTER DELETE ON notes FOR EACH ROW INSERT INTO orders VALUES (1)",
+            "SELECT 0",
+        ),
+    };
+    terminal.sql(&source, analyze).await;
     let emails = async |url: &str| terminal.sql(url, "SELECT email FROM people ORDER BY id").await;
 
     terminal.write("mask.sql", "-- No real addresses.\nUPDATE people SET email = concat('größe;', id);\n");
     let command = "wellhouse db branch shop masked --run mask.sql --ttl 2h --if-not-exists";
     let masked = terminal.run(command).await;
     assert_eq!((emails(&masked).await, terminal.run(command).await), ("größe;1".into(), masked.clone()));
+    assert_eq!(terminal.sql(&masked, samples).await, "0");
+    terminal
+        .fails("wellhouse db branch shop masked --if-not-exists", &["differs in --schema-only or --run"])
+        .await;
     let shown = terminal.json("db show masked").await;
     assert_eq!(
         [&shown["branch_of"], &shown["branched_by"], &shown["backup_days"]],
@@ -49,6 +69,10 @@ async fn options(engine: &str) {
     ] {
         terminal.write("bad.sql", script);
         terminal.fails("wellhouse db branch shop bad --run bad.sql", &[cause]).await;
+    }
+    if engine == "postgresql" {
+        terminal.write("bad.sql", "CREATE EXTENSION dblink; ALTER TABLE orders ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;\nDELETE FROM orders;");
+        terminal.fails("wellhouse db branch shop bad --run bad.sql", &["Line 2", "row-level security"]).await;
     }
     terminal.fails("wellhouse db show bad", &["There is no instance"]).await;
 
@@ -87,6 +111,7 @@ async fn options(engine: &str) {
 
     terminal.run("wellhouse db stop shop").await;
     terminal.fails("wellhouse db user list shop", &["is stopped"]).await;
+    terminal.run("wellhouse db set shop --size 11").await;
     let url = terminal
         .run(
             "wellhouse db run --branch-of shop -- sh -c 'wellhouse db list --json >list; echo $DATABASE_URL'",

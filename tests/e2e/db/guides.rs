@@ -13,6 +13,14 @@ def test_it_has_mysql():
     assert server.get_server_info().startswith("8.4")
 "#;
 
+const TEST_OF_A_BRANCH: &str = r#"
+import os, psycopg
+
+def test_it_is_masked():
+    rows = psycopg.connect(os.environ["DATABASE_URL"]).execute("SELECT email FROM customers").fetchall()
+    assert rows == [("customer1@example.com",)]
+"#;
+
 fn blocks_in(page: &str) -> Vec<String> {
     let text = fs::read_to_string(repository().join(page)).unwrap();
     text.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap().to_owned()).collect()
@@ -60,4 +68,30 @@ async fn each_guide_can_be_followed() {
         let printed = follow(&stack, &blocks_in(&format!("docs/{page}.md")).concat()).await;
         assert!(printed.contains(result), "{page}: {printed}");
     }
+}
+
+#[tokio::test]
+async fn the_workflow_for_pull_requests_does_what_its_guide_says() {
+    let guide = fs::read_to_string(repository().join("docs/ci.md")).unwrap();
+    let block =
+        |language| guide.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap();
+    let stack = Stack::start().await;
+    let terminal = Terminal::on(&stack).with("BRANCH", "pr-12");
+    let shop = terminal.run("wellhouse db create shop --backup-days 0").await;
+    terminal.sql(&shop, "CREATE TABLE customers AS SELECT 1 AS id, 'ann@shop.test' AS email").await;
+    terminal.write("mask.sql", block("sql"));
+    terminal.write("database.yml", block("yaml"));
+    terminal.write("test_shop.py", TEST_OF_A_BRANCH);
+    terminal.run("check-jsonschema --builtin-schema github-workflows database.yml").await;
+
+    let workflow: serde_json::Value = serde_yaml_ng::from_str(block("yaml")).unwrap();
+    let job = |name: &str| text(&workflow["jobs"][name]["steps"].as_array().unwrap().last().unwrap()["run"]);
+    for _ in 0..2 {
+        assert!(terminal.run(&job("test")).await.contains("1 passed"));
+    }
+    assert_eq!(terminal.json("db show pr-12").await["sleeps_after"], "10m");
+    for _ in 0..2 {
+        terminal.run(&job("remove")).await;
+    }
+    assert_eq!(stack.demo().await.names("instances").await, ["shop"]);
 }

@@ -83,6 +83,8 @@ struct BranchView {
     /// `reflink` if no data was copied, `copy` for a copy on the host, or `restore` for one from a backup.
     method: &'static str,
     schema_only: bool,
+    /// Whether it was given `sql`.
+    has_sql: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -196,6 +198,7 @@ impl InstanceView {
                     CopyMethod::Restore => "restore",
                 },
                 schema_only: branch.is_schema_only,
+                has_sql: branch.has_script,
             }),
             first_database: instance.first_database().map(ToString::to_string),
             throttle: instance.spec.throttle.map(|throttle| ThrottleView {

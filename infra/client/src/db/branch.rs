@@ -83,12 +83,17 @@ impl Branch {
         {
             Outcome::Made(login) => login,
             Outcome::Found(found) => {
-                let (name, is_its) =
-                    (&self.name, found.branch_of.as_ref().is_some_and(|branch| branch.id == source.id));
+                let (name, branch) =
+                    (&self.name, found.branch_of.as_ref().filter(|branch| branch.id == source.id));
+                let branch = branch.with_context(|| {
+                    format!(
+                        "'{name}' exists already, and is no branch of '{}'. Choose another name.",
+                        source.name
+                    )
+                })?;
                 ensure!(
-                    is_its,
-                    "'{name}' exists already, and is no branch of '{}'. Choose another name.",
-                    source.name
+                    (branch.schema_only, branch.has_sql) == (self.schema_only, self.run.is_some()),
+                    "'{name}' exists already, and differs in --schema-only or --run. Delete it first."
                 );
                 say(format!("'{name}' exists already."));
                 Login::of_root(api, found).await?

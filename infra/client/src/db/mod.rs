@@ -70,7 +70,12 @@ enum Verb {
     /// Give root a new password, and print the new URL
     ResetPassword(connect::ResetPassword),
     /// Delete an instance and its data
-    Delete { name: String },
+    Delete {
+        name: String,
+        /// Succeed if there is no such instance
+        #[arg(long)]
+        if_exists: bool,
+    },
     /// Restore an instance to a time or from a backup, even after it has been deleted
     Restore(restore::Restore),
     /// Manage the databases in an instance
@@ -118,7 +123,8 @@ impl DbCommand {
             Verb::Set(set) => set.run(api).await,
             Verb::Restart { name } => api.restart(&api.idle_instance(&name).await?).await,
             Verb::ResetPassword(reset) => reset.run(api, consent).await,
-            Verb::Delete { name } => change::delete(api, &name, consent).await,
+            Verb::Delete { name, if_exists: true } if api.find_instance(&name).await?.is_none() => Ok(()),
+            Verb::Delete { name, .. } => change::delete(api, &name, consent).await,
             Verb::Restore(restore) => restore.run(api, consent).await,
             Verb::Database(verb) => verb.run(api, consent).await,
             Verb::User(verb) => verb.run(api, consent).await,

@@ -143,6 +143,9 @@ impl Source {
     /// Waits if the log up to that time is still being archived.
     async fn await_restorable(&self, api: &Api, time: DateTime<Utc>) -> anyhow::Result<()> {
         ensure!(time < Utc::now() + Duration::from_secs(5), "{} is in the future.", spelled(time));
+        // A sleeper archives nothing until it is woken, not even that nothing has happened.
+        let sleeper = self.living.as_ref().filter(|instance| instance.sleep_after_seconds.is_some());
+        let due = sleeper.map_or(time, |_| Utc::now()) + LONGEST_LAG;
         let mut wait = Wait::new("Waiting for the log up to that time to be archived");
         loop {
             let windows = windows(api, &self.id).await?;
@@ -153,7 +156,7 @@ impl Source {
                 self.backups.iter().any(|backup| backup.automatic && backup.created <= spelled(time));
             let may_come = self.living.as_ref().is_some_and(|instance| !instance.stopped)
                 && has_begun
-                && Utc::now() < time + LONGEST_LAG;
+                && Utc::now() < due;
             if !may_come || windows.last().is_some_and(|window| window.end_time > time) {
                 let listed = Vec::from_iter(windows.iter().map(Window::to_string)).join(", or ");
                 let others = if listed.is_empty() {
@@ -163,10 +166,7 @@ impl Source {
                 };
                 bail!("'{}' cannot be restored to {}. {others}.", self.name, spelled(time));
             }
-            // A sleeper archives nothing, not even that nothing has happened.
-            if let Some(sleeper) =
-                self.living.as_ref().filter(|instance| instance.sleep_after_seconds.is_some())
-            {
+            if let Some(sleeper) = sleeper {
                 api.post(Service::Database, sleeper.path("action"), json!({"start": {}}))
                     .repeatable(true)
                     .send()

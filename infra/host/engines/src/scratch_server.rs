@@ -1,3 +1,4 @@
+use std::path::PathBuf;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
@@ -23,9 +24,18 @@ impl ScratchServer {
         home: &ServerHome,
         invocation: Invocation,
     ) -> anyhow::Result<Self> {
-        let command = home
-            .sandbox
-            .tool(Cell { port: None, ..Cell::of_server(home.directory.clone(), 0) }, invocation)?;
+        Self::start_under(engine, home, invocation, None).await
+    }
+
+    /// See [`Engine::overlay`].
+    pub(super) async fn start_under(
+        engine: &dyn Engine,
+        home: &ServerHome,
+        invocation: Invocation,
+        overlay: Option<PathBuf>,
+    ) -> anyhow::Result<Self> {
+        let cell = Cell { port: None, overlay, ..Cell::of_server(home.directory.clone(), 0) };
+        let command = home.sandbox.tool(cell, invocation)?;
         let (mut server, started) =
             (Running::start("The server", command, Stdio::null(), None)?, Instant::now());
         while engine.connect(home).await.is_err() {

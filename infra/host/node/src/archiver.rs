@@ -65,15 +65,15 @@ impl Archiver {
         }
     }
 
-    /// Archives the rest of the log before the data is replaced or removed, so that its last commits can be restored.
-    pub(crate) async fn archive_last_commits(&self) {
+    /// Archives the rest of the log before the server rests or its data goes, so that its last commits can be restored.
+    /// Returns false if that has failed.
+    pub(crate) async fn archive_last_commits(&self) -> bool {
         let Record { spec, next_log, .. } = self.server.record.lock().await.clone();
-        if let Some((archiving, _)) = spec.archiving.zip(next_log)
-            && let Err(error) =
-                within(TIME_FOR_THE_LAST, self.archive_round(archiving, &spec, &mut None)).await
-        {
-            tracing::warn!(error = error.chain(), "the last commits were not archived");
-        }
+        let Some((archiving, _)) = spec.archiving.zip(next_log) else { return true };
+        let outcome = within(TIME_FOR_THE_LAST, self.archive_round(archiving, &spec, &mut None)).await;
+        outcome
+            .inspect_err(|error| tracing::warn!(error = error.chain(), "the last commits were not archived"))
+            .is_ok()
     }
 
     async fn stop_archiving(&self, spec: &NodeSpec) -> Result<()> {

@@ -46,6 +46,8 @@ impl Server {
         }
         if listener.is_none() {
             *listener = self.build_enclosure(spec).await?;
+        } else if record.launched.as_ref() != Some(spec) {
+            enclosure.adjust(spec).await?;
         }
         if !has_followed && record.launched.as_ref().and_then(|launched| launched.data) != spec.data {
             engine.adopt(home, &spec.parameters).await.context("The restored data could not be opened")?;

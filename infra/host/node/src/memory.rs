@@ -25,13 +25,13 @@ impl MemoryLedger {
         Self { capacity_mb, claims: Mutex::default() }
     }
 
-    /// Returns whether there is room. There always is for a server that `was_running`.
-    pub(crate) fn claim(&self, server: InstanceId, claim: Claim, was_running: bool) -> bool {
+    /// Returns whether there is room. There always is for a server that `had_as_much` already.
+    pub(crate) fn claim(&self, server: InstanceId, claim: Claim, had_as_much: bool) -> bool {
         let mut claims = self.claims.lock().unwrap_or_else(PoisonError::into_inner);
         let others = claims.iter().filter(|(other, _)| **other != server).map(|(_, claim)| claim);
         let all = Vec::from_iter(others.chain([&claim]).copied());
         let fits = all.iter().map(|claim| claim.memory_mb).sum::<u64>() <= self.capacity_mb;
-        let is_granted = was_running || fits || !all.iter().any(|claim| claim.is_sleepers);
+        let is_granted = had_as_much || fits || !all.iter().any(|claim| claim.is_sleepers);
         claims.extend(is_granted.then_some((server, claim)));
         is_granted
     }
@@ -42,7 +42,7 @@ impl MemoryLedger {
 }
 
 #[test]
-fn only_sleepers_make_the_host_refuse_and_never_a_server_that_was_running() {
+fn only_sleepers_make_the_host_refuse_and_never_a_server_that_had_as_much() {
     let (ledger, [first, second, third]) = (MemoryLedger::new(1024), [(); 3].map(|()| InstanceId::random()));
     let [sleeper, usual] = [true, false].map(|is_sleepers| Claim { memory_mb: 512, is_sleepers });
     assert!(ledger.claim(first, usual, false) && ledger.claim(second, sleeper, false));

@@ -8,10 +8,9 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use wellhouse_engines::ServerHome;
 use wellhouse_host_api::commands::LONG_POLL;
-use wellhouse_model::Error;
 use wellhouse_sys::files;
 use wellhouse_sys::mirror::Mirror;
 use wellhouse_sys::pause::Pause;
@@ -23,20 +22,10 @@ use crate::server::{LONGEST_TASK, Server, within};
 /// About a tenth of a second's copying.
 const MOST_BYTES_IN_A_PAUSE: u64 = 128 << 20;
 const PASSES: usize = 3;
-/// A copy is refused if it would leave the host's other servers less than this.
-const LEAST_FREE_BYTES: u64 = 1 << 30;
 
 impl Server {
     /// Afterwards its files hold every commit so far. A server that has no process is left as it is.
     pub(crate) async fn ready_for_snapshot(&self) -> anyhow::Result<()> {
-        self.mount().await?;
-        let (directory, has_reflinks) = (self.directory.clone(), self.host.has_reflinks);
-        let fits = files::blocking(move || {
-            let space = rustix::fs::statvfs(directory.path())?;
-            let needed = if has_reflinks { 0 } else { files::used_bytes(&directory.server()) };
-            Ok(space.f_bavail * space.f_frsize >= needed + LEAST_FREE_BYTES)
-        });
-        ensure!(fits.await?, Error::wrong_state("The host has too little free space for a branch."));
         let flush = within(LONGEST_TASK, async { self.session().await?.flush().await }).await;
         // A sleeper may be stopping or starting just now, and neither has commits that are not in its files.
         let is_resting = self.record.lock().await.resting.is_some();

@@ -17,7 +17,7 @@ use crate::server::Server;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 /// A copy is given up before it leaves the host's other servers less than this.
-const LEAST_FREE_BYTES: u64 = 1 << 30;
+pub(crate) const LEAST_FREE_BYTES: u64 = 1 << 30;
 
 impl Server {
     /// Returns a home whose data is a copy of the server's. `pace` must be that of a running dump.

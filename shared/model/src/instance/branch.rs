@@ -12,6 +12,8 @@ pub struct Branch {
     pub as_of: Time,
     pub method: CopyMethod,
     pub is_schema_only: bool,
+    /// A [`BranchScript`] is stored with it.
+    pub has_script: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -386,6 +386,12 @@ impl Instance {
         self.backing_up.map_or(Ok(()), |_| Err(busy().about(Topic::Backup)))
     }
 
+    pub fn require_no_drop(&self) -> Result<()> {
+        let busy =
+            || Error::wrong_state("A database of the instance is being dropped. Wait until that has ended.");
+        self.dropping.is_empty().then_some(()).ok_or_else(busy)
+    }
+
     pub fn require_deletable(&self) -> Result<()> {
         if self.deletion_protection {
             return Err(Error::wrong_state(format!(

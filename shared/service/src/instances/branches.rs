@@ -2,7 +2,7 @@
 
 use chrono::Utc;
 use serde::Serialize;
-use wellhouse_control::{HostSummary, Member};
+use wellhouse_control::Member;
 use wellhouse_model::host::Host;
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Branch, BranchScript, Change, CopyMethod, Health, Instance};
@@ -33,6 +33,7 @@ impl NewBranch {
             as_of: self.time.unwrap_or_else(Utc::now),
             method: if self.time.is_some() { CopyMethod::Restore } else { method_on(host) },
             is_schema_only: self.is_schema_only,
+            has_script: !self.statements.is_empty(),
         }
     }
 }
@@ -92,24 +93,6 @@ impl Service {
 pub(super) fn hosts_of(parent: &Instance) -> Result<Vec<HostId>> {
     let standby = Member::Standby.host(parent).ok().filter(|host| parent.has_current_standby_on(*host));
     Ok(standby.into_iter().chain([Member::Main.host(parent)?]).collect())
-}
-
-/// Each of those as a fleet of its own, to be tried in turn. With a `zone`, only those that are in it.
-pub(super) fn fleets_for(
-    parent: &Instance,
-    fleet: &[HostSummary],
-    zone: Option<&str>,
-) -> Result<Vec<Vec<HostSummary>>> {
-    let find = |host: HostId| fleet.iter().find(|summary| summary.host.id == host);
-    let hosts = hosts_of(parent)?.into_iter().filter_map(find);
-    let hosts =
-        Vec::from_iter(hosts.filter(|summary| zone.is_none_or(|zone| zone == summary.host.description.zone)));
-    if hosts.is_empty() {
-        return Err(
-            Error::invalid("A branch is made in a zone in which its source has a server.").about(Topic::Zone)
-        );
-    }
-    Ok(hosts.into_iter().map(|summary| vec![summary.clone()]).collect())
 }
 
 /// One that is stopped or asleep is copied as it is, and a job that leaves its data alone is no obstacle.

@@ -249,14 +249,24 @@ impl Service {
 impl Draft<'_> {
     fn place(&self, origin: &Origin, fleet: &[HostSummary], needs: &Needs) -> Result<ReservedPlace> {
         let fleet = self.hosts_among(fleet);
-        let Origin::Parent(parent, _) = origin else { return place_instance(fleet, &self.datastore, needs) };
-        let places = branches::fleets_for(parent, &fleet, needs.zone)?
-            .into_iter()
-            .map(|own| place_instance(own, &self.datastore, needs));
-        let place = places
-            .reduce(Result::or)
-            .unwrap_or_else(|| Err(Error::unavailable("The source's host is gone.")));
-        place.map_err(|error| Error::new(error.kind, format!("A branch goes on its source's host. {error}")))
+        let place_among = |hosts| place_instance(hosts, &self.datastore, needs);
+        let Origin::Parent(parent, backup) = origin else { return place_among(fleet) };
+        let mut beside = Err(Error::invalid("It has no server in that zone."));
+        for host in branches::hosts_of(parent).unwrap_or_default() {
+            let is_it = |summary: &&HostSummary| {
+                summary.host.id == host && needs.zone.is_none_or(|zone| zone == summary.host.description.zone)
+            };
+            if let (Err(_), Some(summary)) = (&beside, fleet.iter().find(is_it)) {
+                beside = place_among(vec![summary.clone()]);
+            }
+        }
+        match beside {
+            // Its data is in the bucket. Only a reset would need the parent's host.
+            Err(_) if backup.is_some() => place_among(fleet),
+            beside => beside.map_err(|error| {
+                Error::new(error.kind, format!("A branch goes on its source's host. {error}"))
+            }),
+        }
     }
 
     /// A request for a full version goes only to the hosts that have that very build.

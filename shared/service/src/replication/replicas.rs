@@ -48,6 +48,9 @@ impl Service {
             }
             require_no_standby(&former)?;
             former.require_idle()?;
+            if former.spec.is_stopped {
+                return Err(Error::invalid("The source is only stopped. Start it, and promote a replica."));
+            }
             if former.health() == Health::Serving {
                 return Err(Error::invalid("The source is serving. Promote a replica instead."));
             }

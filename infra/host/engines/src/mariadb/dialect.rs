@@ -84,10 +84,14 @@ impl Grants for Mariadb {
     }
 
     async fn enable_root(session: &mut Connection<Self>, password: &Password) -> Result<()> {
+        // So that nobody gets in before it has its privileges.
+        session
+            .execute(format!("CREATE USER IF NOT EXISTS {} ACCOUNT LOCK", account(&Login::root())))
+            .await?;
         session.set_up_account(&Login::root(), password).await?;
         root::grant(session).await?;
         session
-            .execute(format!("ALTER USER {} ACCOUNT UNLOCK; {FOLLOW_DATABASES}", account(&Login::root())))
+            .execute(format!("{FOLLOW_DATABASES}; ALTER USER {} ACCOUNT UNLOCK", account(&Login::root())))
             .await
     }
 }

@@ -4,7 +4,7 @@
 use async_trait::async_trait;
 use wellhouse_host_api::commands::BranchSetup;
 use wellhouse_model::contents::{ANY_HOST, Login, Password, ROOT, is_system_database};
-use wellhouse_model::{Result, Secret};
+use wellhouse_model::{Error, Result, Secret};
 
 use super::accounts::is_services;
 use super::binlog::BinaryLog;
@@ -68,8 +68,10 @@ pub(crate) async fn prepare<D: BranchDialect>(
     session.disable_events().await?;
     session.replace_passwords().await?;
     D::forget_old_passwords(&mut session).await?;
-    if setup.is_schema_only {
+    if setup.changes_rows() {
         D::forget_samples(&mut session).await?;
+    }
+    if setup.is_schema_only {
         session.remove_rows().await?;
     }
     let log_in = |password: Password, database: Option<String>| async move {
@@ -113,18 +115,36 @@ impl<D: BranchDialect> Connection<D> {
     }
 
     async fn remove_rows(&mut self) -> Result<()> {
-        let query = "SELECT TABLE_SCHEMA, TABLE_NAME, TABLE_TYPE FROM information_schema.TABLES \
-            WHERE TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED')";
-        for (database, name, kind) in self.rows::<(String, String, String)>(query).await? {
-            let table = sql::table(&database, &name);
-            match kind.as_str() {
-                _ if is_system_database(&database) => {}
-                "BASE TABLE" => self.execute(format!("TRUNCATE TABLE {table}")).await?,
-                // MariaDB does not truncate a table that has a history.
-                _ => self.execute(format!("DELETE FROM {table}; DELETE HISTORY FROM {table}")).await?,
+        // MariaDB does not truncate a table that has a history. These go first, since their triggers may add rows.
+        let versioned = self.tenants_tables("SYSTEM VERSIONED").await?;
+        for table in &versioned {
+            self.execute(format!("DELETE FROM {table}; DELETE HISTORY FROM {table}")).await?;
+        }
+        for table in &versioned {
+            if !self
+                .rows::<u8>(&format!("SELECT 1 FROM {table} FOR SYSTEM_TIME ALL LIMIT 1"))
+                .await?
+                .is_empty()
+            {
+                return Err(Error::invalid(format!(
+                    "The table {table} cannot be emptied, since a trigger adds rows to it."
+                )));
             }
         }
-        Ok(())
+        let plain = self.tenants_tables("BASE TABLE").await?;
+        self.execute_each(plain.iter().map(|table| format!("TRUNCATE TABLE {table}")).collect()).await
+    }
+
+    /// Each is quoted.
+    async fn tenants_tables(&mut self, kind: &str) -> Result<Vec<String>> {
+        let query = format!(
+            "SELECT TABLE_SCHEMA, TABLE_NAME FROM information_schema.TABLES WHERE TABLE_TYPE = '{kind}'"
+        );
+        let tables = self.rows::<(String, String)>(&query).await?.into_iter();
+        Ok(tables
+            .filter(|(database, _)| !is_system_database(database))
+            .map(|(database, name)| sql::table(&database, &name))
+            .collect())
     }
 }
 

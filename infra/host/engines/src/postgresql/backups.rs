@@ -8,7 +8,7 @@ use super::limits::RecoveryLimits;
 use super::{Postgresql, config, session};
 use crate::ArchivedLogs;
 use crate::scratch_server::ScratchServer;
-use crate::{AGENT, Backups, ServerHome, words};
+use crate::{AGENT, Backups, Engine, Invocation, ServerHome, words};
 use wellhouse_sys::sandbox::{Confined, DATA, TMP};
 use wellhouse_sys::tool::Running;
 
@@ -61,6 +61,19 @@ impl Postgresql {
         home: &ServerHome,
         method: &str,
     ) -> anyhow::Result<ScratchServer> {
+        ScratchServer::start(self, home, self.scratch_invocation(home, method).await?).await
+    }
+
+    /// One in which root can do what it can in its own server.
+    pub(super) async fn start_scratch_for_root(&self, home: &ServerHome) -> anyhow::Result<ScratchServer> {
+        let mut invocation = self.scratch_invocation(home, "scram-sha-256").await?;
+        invocation
+            .1
+            .extend(self.build.engine.is_at_least(16).then(|| "--createrole-self-grant=set,inherit".into()));
+        ScratchServer::start_under(self, home, invocation, self.overlay().await?).await
+    }
+
+    async fn scratch_invocation(&self, home: &ServerHome, method: &str) -> anyhow::Result<Invocation> {
         let rules = format!("local all \"{AGENT}\" {method}\nlocal all {ROOT} scram-sha-256\n");
         home.sandbox.configure(&home.directory, &[("pg_hba.conf", rules)])?;
         let limits = self.raised_limits(home, RecoveryLimits::BUILT_IN).await?.join(" ");
@@ -68,7 +81,7 @@ impl Postgresql {
             "-D . --hba-file=../conf/pg_hba.conf --listen-addresses= --unix-socket-directories=../run --fsync=off \
             --dynamic-shared-memory-type=mmap --autovacuum=off {limits}"
         );
-        ScratchServer::start(self, home, (self.build.server.clone(), words(&options))).await
+        Ok((self.build.server.clone(), words(&options)))
     }
 
     /// A tool that logs in to the server in `home` as the service.

@@ -13,6 +13,10 @@ use crate::{AGENT, Backups, Engine, ServerHome};
 const CUT_OFF: &str = "UPDATE pg_subscription SET subconninfo = '', subslotname = NULL";
 const FORGET_FOREIGN_PASSWORDS: &str = "UPDATE pg_user_mapping \
     SET umoptions = NULLIF(ARRAY(SELECT o FROM unnest(umoptions) o WHERE o !~ '^(ssl)?password='), '{}')";
+/// The planner's statistics hold values from the rows, and any reader can see those.
+const FORGET_SAMPLES: &str = "DELETE FROM pg_statistic WHERE starelid >= 16384; UPDATE pg_statistic_ext_data SET stxdmcv = NULL, stxdexpr = NULL";
+/// A statement from which a policy would hide rows then fails, and does not leave them unmasked.
+const ROOTS_SETTINGS: &str = "-c row_security=off -c client_min_messages=error";
 /// Of a row of `pg_class`. An extension's own tables keep their rows.
 const IS_TENANTS: &str = "oid >= 16384 AND relpersistence <> 't' AND NOT EXISTS \
     (SELECT FROM pg_depend WHERE (classid, objid, deptype) = (pg_class.tableoid, pg_class.oid, 'e'))";
@@ -26,26 +30,33 @@ impl Branching for Postgresql {
         }
         self.recover(home, None).await?;
         self.adopt(home, &Default::default()).await?;
-        let server = self.start_scratch(home, "scram-sha-256").await?;
+        let server = self.start_scratch_for_root(home).await?;
         let prepare = async {
             self.bring_up_to_date(home).await?;
             let mut session = self.session(home).await?;
             let forget_passwords =
                 format!("UPDATE pg_authid SET rolpassword = NULL WHERE rolname <> '{AGENT}'");
             session.execute(&format!("{forget_passwords}; {CUT_OFF}")).await?;
-            prepare_databases(&session, setup.is_schema_only).await?;
+            in_each_database(&session, |inside| cut_off(inside, setup)).await?;
             let log_in = |password: Password, database: Option<String>| async move {
-                let (settings, database) =
-                    ("-c client_min_messages=error".into(), database.as_deref().unwrap_or("postgres"));
-                Connection::open_as(home, (ROOT, password.expose()), settings, database).await
+                let database = database.as_deref().unwrap_or("postgres");
+                Connection::open_as(home, (ROOT, password.expose()), ROOTS_SETTINGS.into(), database).await
             };
-            run_setup(&mut session, setup, log_in).await
+            run_setup(&mut session, setup, log_in).await?;
+            if !setup.statements.is_empty() {
+                in_each_database(&session, |inside| async move { inside.execute("ANALYZE").await }).await?;
+            }
+            Ok(())
         };
         server.stop_after(prepare.await).await
     }
 }
 
-async fn prepare_databases(session: &Connection, is_schema_only: bool) -> Result<()> {
+/// Also in those that take no connections.
+async fn in_each_database<Work: Future<Output = Result<()>>>(
+    session: &Connection,
+    work: impl Fn(Connection) -> Work,
+) -> Result<()> {
     let list =
         "SELECT datname, datallowconn FROM pg_database WHERE datconnlimit <> -2 AND datname <> 'template0'";
     for [name, is_open] in session.rows(list).await? {
@@ -54,20 +65,22 @@ async fn prepare_databases(session: &Connection, is_schema_only: bool) -> Result
             if is_open == "t" { Ok(()) } else { session.execute(&statement).await }
         };
         allow(true).await?;
-        let inside = session.enter(&name).await?;
-        // Nobody would ever end them here, and they hold locks.
-        for [id] in
-            inside.rows("SELECT gid FROM pg_prepared_xacts WHERE database = current_database()").await?
-        {
-            inside.execute(&format!("ROLLBACK PREPARED {}", literal(&id))).await?;
-        }
-        inside.execute(FORGET_FOREIGN_PASSWORDS).await?;
-        if is_schema_only {
-            remove_rows(&inside).await?;
-        }
+        work(session.enter(&name).await?).await?;
         allow(false).await?;
     }
     Ok(())
+}
+
+async fn cut_off(inside: Connection, setup: &BranchSetup) -> Result<()> {
+    // Nobody would ever end them here, and they hold locks.
+    for [id] in inside.rows("SELECT gid FROM pg_prepared_xacts WHERE database = current_database()").await? {
+        inside.execute(&format!("ROLLBACK PREPARED {}", literal(&id))).await?;
+    }
+    inside.execute(FORGET_FOREIGN_PASSWORDS).await?;
+    if setup.changes_rows() {
+        inside.execute(FORGET_SAMPLES).await?;
+    }
+    if setup.is_schema_only { remove_rows(&inside).await } else { Ok(()) }
 }
 
 /// Each table has a transaction of its own, since one could not hold the locks of them all.
@@ -89,11 +102,9 @@ async fn remove_rows(inside: &Connection) -> Result<()> {
     for [trigger, state] in silenced {
         inside.execute(&format!("UPDATE pg_trigger SET tgenabled = '{state}' WHERE oid = {trigger}")).await?;
     }
-    // The planner's statistics hold samples of the rows.
     inside
         .execute(
-            "DELETE FROM pg_statistic WHERE starelid >= 16384; UPDATE pg_statistic_ext_data SET stxdmcv = NULL, stxdexpr = NULL; \
-            SET allow_system_table_mods = on; TRUNCATE pg_largeobject, pg_largeobject_metadata; \
+            "SET allow_system_table_mods = on; TRUNCATE pg_largeobject, pg_largeobject_metadata; \
             DELETE FROM pg_shdepend WHERE classid = 'pg_largeobject'::regclass \
                 AND dbid = (SELECT oid FROM pg_database WHERE datname = current_database())",
         )

@@ -60,8 +60,16 @@ impl Restorer {
         setup: &BranchSetup,
     ) -> anyhow::Result<std::path::PathBuf> {
         let (_turn, engine) = (self.branch_turns.take(parent.project).await?, parent.engine()?);
-        let home = scratch.open_as_copy(&self.host.sandbox_for(instance), parent).await?;
-        flush::along_with(&home.data(), scratch.guard(engine.make_branch(&home, setup))).await?;
+        parent.mount().await?;
+        let _promise = self.disk.promise(&parent.directory.server(), !self.host.has_reflinks).await?;
+        let build = async {
+            let home = scratch.open_as_copy(&self.host.sandbox_for(instance), parent).await?;
+            flush::along_with(&home.data(), scratch.guard(engine.make_branch(&home, setup))).await
+        };
+        tokio::select! {
+            built = build => built?,
+            shortage = self.disk.shortage() => return Err(shortage?.into()),
+        }
         scratch.close().await
     }
 }

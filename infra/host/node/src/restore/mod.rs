@@ -3,6 +3,7 @@
 
 mod blame;
 mod branch;
+mod disk;
 mod scratch;
 
 use std::path::{Path, PathBuf};
@@ -18,6 +19,7 @@ use wellhouse_model::parameters::Values;
 use wellhouse_model::{Context, Error, InstanceId, JobId, Result, Topic};
 
 use self::blame::{BackupsFault, blame_backup, for_the_owner};
+use self::disk::Disk;
 use self::scratch::Scratch;
 pub use self::scratch::clear_scratch;
 use crate::host::HostContext;
@@ -39,6 +41,7 @@ pub struct Restorer {
     verifications: Background<JobId, Option<String>>,
     restore_turns: Turns,
     branch_turns: Turns,
+    disk: Disk,
     /// Nobody is waiting for a verification, so it never takes a restore's turn.
     verification_turns: Turns,
 }
@@ -54,6 +57,7 @@ impl Restorer {
             verifications: Background::default(),
             restore_turns: Turns::new(4, 3),
             branch_turns: Turns::new(6, 4),
+            disk: Disk::of(directory),
             verification_turns: Turns::new(1, 1),
         });
         let own = restorer.clone();

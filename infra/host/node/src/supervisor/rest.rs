@@ -37,11 +37,10 @@ impl Supervisor {
         Ok(Interruption::NewGoal)
     }
 
-    /// Leaves the server running if a client or a command comes first.
+    /// Leaves the server running if a client or a command comes first, or if its log cannot be archived.
     pub(super) async fn fall_asleep(&mut self, spec: &NodeSpec) -> anyhow::Result<()> {
         let Some(server) = self.find_server()? else { return Ok(()) };
         let id = self.process.insert(server).id;
-        self.node.archiver.archive_last_commits().await;
         if self.listener.is_none() {
             // This fails beside a server that began just as an earlier agent died. It gets one when it has stopped.
             let opened = WakeListener::open(spec, self.node.server.enclosure.network(), true);
@@ -53,7 +52,10 @@ impl Supervisor {
             .iter()
             .try_for_each(WakeListener::step_in)
             .context("New connections could not be held")?;
-        if has_connections(id, spec).await? || !self.node.sleep.note_asleep() {
+        if has_connections(id, spec).await?
+            || !Box::pin(self.node.archiver.archive_last_commits()).await
+            || !self.node.sleep.note_asleep()
+        {
             return Ok(());
         }
         note_resting(&self.node.server, spec).await?;
@@ -104,7 +106,9 @@ async fn note_resting(server: &Server, spec: &NodeSpec) -> anyhow::Result<()> {
 
 pub(super) fn claim_memory(server: &Server, Record { spec, launched, resting, .. }: &Record) -> bool {
     let claim = Claim { memory_mb: spec.memory_mb, is_sleepers: spec.sleep_after.is_some() };
-    server.host.memory.claim(server.id, claim, launched.is_some() && resting.is_none())
+    let had_as_much =
+        resting.is_none() && launched.as_ref().is_some_and(|launched| launched.memory_mb >= spec.memory_mb);
+    server.host.memory.claim(server.id, claim, had_as_much)
 }
 
 /// Also gives its memory back.
