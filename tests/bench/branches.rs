@@ -1,6 +1,6 @@
 //! From the request for a branch to its first query, with reflinks and without.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use serde_json::{Value, json};
 
@@ -124,16 +124,11 @@ async fn filled(api: &Rds, engine: Engine, megabytes: u32) -> Value {
 }
 
 async fn branch(api: &Rds, source: &Value) -> Value {
-    let (mut reply, began) = (api.start_branch(source, json!({})).await.expect(200), Instant::now());
+    let mut reply = api.start_branch(source, json!({})).await.expect(200);
     let (instance, password) = (reply["instance"].take(), text(&reply["credentials"]["password"]));
-    loop {
-        if let Ok(mut ledger) = Ledger::try_log_in(&instance, ("root", &password), "shop").await {
-            ledger.run("SELECT 1 FROM ledger LIMIT 1").await;
-            return instance;
-        }
-        assert!(began.elapsed() < PATIENCE);
-        tokio::time::sleep(Duration::from_millis(10)).await;
-    }
+    let log_in = async || Ledger::try_log_in(&instance, ("root", &password), "shop").await.ok();
+    by_hand::soon(log_in).await.run("SELECT 1 FROM ledger LIMIT 1").await;
+    instance
 }
 
 async fn remove(api: &Rds, instance: &Value) {

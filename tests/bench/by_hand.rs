@@ -33,8 +33,7 @@ pub async fn copy(stack: &Stack, instance: &Value, directory: &Path) {
     run(command("chown").args(["-R", "--reference=.", "."]).current_dir(directory)).await.success();
 }
 
-/// Returns once it has answered a login.
-pub async fn start(engine: Engine, directory: &Path) -> (Child, Address) {
+pub fn spawn(engine: Engine, directory: &Path) -> (Child, Address) {
     let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let (address, is_mysql) = (Address { host: "127.0.0.1".into(), port }, engine.speaks_mysql());
     let mut server = match engine {
@@ -49,19 +48,33 @@ pub async fn start(engine: Engine, directory: &Path) -> (Child, Address) {
     server.current_dir(directory.join("data")).args(options.split(' ')).arg(format!("--port={port}"));
     let server =
         server.args((engine == MYSQL).then_some("--user=root")).stderr(Stdio::null()).spawn().unwrap();
-    let answers = async || match is_mysql {
+    (server, address)
+}
+
+/// Returns once it has answered a login.
+pub async fn start(engine: Engine, directory: &Path) -> (Child, Address) {
+    let (server, address) = spawn(engine, directory);
+    let answers = async || match engine.speaks_mysql() {
         // MySQL pretends that an unknown user has a random plug-in, which the client may lack.
         true => Sql::refuses(address.clone(), "wellhouse.probe", "wrong").await,
         false => Postgres::try_connect(address.clone(), "root", "wrong", "postgres")
             .await
             .is_err_and(|error| error.code() == Some(&tokio_postgres::error::SqlState::INVALID_PASSWORD)),
     };
+    soon(async || answers().await.then_some(())).await;
+    (server, address)
+}
+
+/// Polls closely, since the wait is being timed.
+pub async fn soon<T>(probe: impl AsyncFn() -> Option<T>) -> T {
     let started = Instant::now();
-    while !answers().await {
-        assert!(started.elapsed() < PATIENCE, "the peer takes no logins");
+    loop {
+        if let Some(found) = probe().await {
+            return found;
+        }
+        assert!(started.elapsed() < PATIENCE, "the server takes no logins");
         tokio::time::sleep(Duration::from_millis(2)).await;
     }
-    (server, address)
 }
 
 /// It shuts down cleanly.

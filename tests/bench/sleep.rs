@@ -33,11 +33,9 @@ async fn beside_a_bare_start(isolation: &str) -> Vec<Figure> {
         by_hand::copy(&stack, &instance, directory.path()).await;
         for _ in 0..ROUNDS {
             let (server, time) = timed(async {
-                let (server, Address { host, port }) = by_hand::start(engine, directory.path()).await;
-                Ledger::open(&json!({"hostname": host, "port": port, "datastore": instance["datastore"]}))
-                    .await
-                    .rows()
-                    .await;
+                let (server, Address { host, port }) = by_hand::spawn(engine, directory.path());
+                let peer = json!({"hostname": host, "port": port, "datastore": instance["datastore"]});
+                by_hand::soon(async || Ledger::try_connect(&peer, "shop").await.ok()).await.rows().await;
                 server
             })
             .await;

@@ -110,6 +110,12 @@ fn a_remote_client_wakes_it_over_tls_as_itself_with_no_control_plane_and_a_stran
         let answer = ask(&member).await;
         stack.signal_control_plane(rustix::process::Signal::CONT);
         assert_eq!(answer.success(), "root@10.7.0.2\t1\n");
+
+        let _session = Ledger::open(&instance).await;
+        let cgroup = cgroup_of(stack.server_pid(&instance).unwrap(), "blkio");
+        let limits = ["blkio.throttle.read_iops_device", "io.max"]
+            .map(|name| std::fs::read_to_string(cgroup.join(name)).unwrap_or_default());
+        assert!(limits.concat().contains(&instance["throttle"]["disk_iops"].to_string()), "{limits:?}");
     });
 }
 

@@ -63,6 +63,12 @@ pub trait Engine: Backups + Branching + Send + Sync {
         server.kill().await
     }
 
+    /// Waits until a server that has been started takes clients, with all its settings. Returns false at once if only a
+    /// login can tell.
+    async fn await_ready(&self, _home: &ServerHome) -> bool {
+        false
+    }
+
     async fn connect(&self, home: &ServerHome) -> Result<Box<dyn AdminSession>>;
 
     /// Gives a running server what this release puts into a new one. If it has that, this takes one query.

@@ -5,6 +5,7 @@ use async_trait::async_trait;
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::InstanceId;
 use wellhouse_model::host::Limit;
+use wellhouse_model::throttle::Throttle;
 use wellhouse_sys::sandbox::Sandbox;
 
 /// In the network of a server that sleeps, the answers to a connection with this mark stay inside, whatever address
@@ -54,6 +55,9 @@ pub trait Enclosure: Send + Sync {
 
     /// Applies the part of `spec` that can change under a running server.
     async fn adjust(&self, spec: &NodeSpec) -> anyhow::Result<()>;
+
+    /// Changes the disk's throttle alone, which takes no time. [`Self::adjust`] puts it back too.
+    fn throttle_disk(&self, throttle: Throttle) -> anyhow::Result<()>;
 
     /// The network link whose removal cuts the server off, if it has one of its own.
     fn link(&self) -> Option<&str>;

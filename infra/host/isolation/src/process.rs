@@ -7,6 +7,7 @@ use async_trait::async_trait;
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::InstanceId;
 use wellhouse_model::host::Limit;
+use wellhouse_model::throttle::Throttle;
 use wellhouse_sys::files;
 use wellhouse_sys::layout::NodeDirectory;
 use wellhouse_sys::sandbox::{DATA, SERVER, Sandbox};
@@ -80,6 +81,10 @@ impl Enclosure for SandboxOnly {
     }
 
     async fn adjust(&self, _: &NodeSpec) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    fn throttle_disk(&self, _: Throttle) -> anyhow::Result<()> {
         Ok(())
     }
 

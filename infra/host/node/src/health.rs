@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use chrono::Utc;
 use rustix::process::Pid;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::instance::Health;
 use wellhouse_model::logs::LogKind;
@@ -26,6 +26,7 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 /// A server that is recovering may take long, and is given as long as it needs. This only bounds
 /// how long it is looked at closely.
 const FAST_START: Duration = Duration::from_secs(5);
+const HEAD_START: Duration = Duration::from_millis(50);
 /// Smaller changes in space used are not worth a write to the table.
 const NOTABLE_BYTES: u64 = 10 << 20;
 
@@ -38,6 +39,13 @@ impl Server {
     ) {
         role.stop_waiting(spec).await;
         let (started, was_asleep) = (Instant::now(), self.record.lock().await.is_asleep());
+        if let (true, Some(listener), Ok(engine)) = (was_asleep, listener, self.engine())
+            && engine.await_ready(&self.home()).await
+            && listener.stand_aside().is_ok()
+        {
+            // Its clients log in first.
+            drop(timeout(HEAD_START, listener.relay_clients()).await);
+        }
         let try_login = || async {
             let mut session = self.session().await?;
             session.apply_live_settings(spec).await?;
@@ -49,7 +57,7 @@ impl Server {
                 .or_internal("pass new connections to the server")?;
             // The clients that woke it are waiting, and show as well as this would that logins work.
             if was_asleep {
-                return Ok(());
+                return self.enclosure.throttle_disk(spec.throttle).or_internal("throttle the disk again");
             }
             self.engine()?.log_in_over_network(&self.home(), spec).await
         };

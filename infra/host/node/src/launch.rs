@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::JobId;
+use wellhouse_model::throttle::Throttle;
 
 use crate::record::{Record, Swap};
 use crate::server::Server;
@@ -76,6 +77,10 @@ impl Server {
             upstream_port: spec.upstream().map(|upstream| upstream.port),
             ..Cell::of_server(home.directory.clone(), spec.port)
         };
+        // A client is waiting, and a server that was shut down cleanly has little to do. The throttle would double that.
+        if record.is_asleep() {
+            enclosure.throttle_disk(Throttle::default())?;
+        }
         let sockets = listener.as_ref().map(WakeListener::sockets_for_server).transpose();
         let sockets = sockets.context("The server's sockets could not be made")?;
         let server =

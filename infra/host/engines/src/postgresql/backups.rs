@@ -31,13 +31,9 @@ impl Backups for Postgresql {
         self.replay(home, logs).await
     }
 
-    /// A subscription would take changes from its publisher that are meant for the server that was backed up.
     async fn adopt(&self, home: &ServerHome, _: &Values) -> anyhow::Result<()> {
         let limits = self.raised_limits(home, RecoveryLimits::BUILT_IN).await?.join(" ");
-        let statements = config::service_passwords(&home.passwords)
-            + "UPDATE pg_catalog.pg_subscription SET subenabled = false\n\
-            SELECT pg_catalog.pg_replication_origin_drop(roname) FROM pg_catalog.pg_replication_origin\n";
-        self.run_alone(home.place(), DATA, &limits, &statements).await
+        self.run_alone(home.place(), DATA, &limits, &config::adoption(&home.passwords)).await
     }
 
     async fn check(&self, home: &ServerHome) -> anyhow::Result<()> {

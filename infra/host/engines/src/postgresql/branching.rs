@@ -2,12 +2,13 @@ use async_trait::async_trait;
 use wellhouse_host_api::commands::BranchSetup;
 use wellhouse_model::Result;
 use wellhouse_model::contents::{Password, ROOT};
+use wellhouse_sys::sandbox::DATA;
 
-use super::Postgresql;
 use super::session::Connection;
 use super::sql::{identifier, literal};
+use super::{Postgresql, config};
 use crate::branching::{Branching, RootSession, remove_entries, run_setup};
-use crate::{AGENT, Backups, Engine, ServerHome};
+use crate::{AGENT, Engine, ServerHome};
 
 /// A subscription that kept its slot's name would drop that slot on its publisher when it is dropped itself.
 const CUT_OFF: &str = "UPDATE pg_subscription SET subconninfo = '', subslotname = NULL";
@@ -28,8 +29,10 @@ impl Branching for Postgresql {
         for directory in ["pg_replslot", "pg_dynshmem", "pg_stat", "pg_stat_tmp"] {
             remove_entries(home, directory, |_| true)?;
         }
-        self.recover(home, None).await?;
-        self.adopt(home, &Default::default()).await?;
+        // A run by itself recovers the data, and lets the agent in.
+        let limits = self.control(home).await?.arguments_for_recovery()?.join(" ");
+        let options = format!("--fsync=off --shared-buffers=64MB {limits}");
+        self.run_alone(home.place(), DATA, &options, &config::adoption(&home.passwords)).await?;
         let server = self.start_scratch_for_root(home).await?;
         let prepare = async {
             self.bring_up_to_date(home).await?;

@@ -124,3 +124,10 @@ pub(super) fn service_passwords(passwords: &ServicePasswords) -> String {
     let statement = |(role, password)| format!("ALTER ROLE \"{role}\" PASSWORD {}\n", verifier(password));
     [(AGENT, passwords.agent.expose()), (PROBE, passwords.probe.expose())].map(statement).concat()
 }
+
+/// For data that was another server's. A subscription would take changes from its publisher that are meant for that one.
+pub(super) fn adoption(passwords: &ServicePasswords) -> String {
+    service_passwords(passwords)
+        + "UPDATE pg_catalog.pg_subscription SET subenabled = false\n\
+        SELECT pg_catalog.pg_replication_origin_drop(roname) FROM pg_catalog.pg_replication_origin\n"
+}

@@ -25,9 +25,12 @@ mod wal;
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
+use rustix::fs::OFlags;
 use tokio::sync::Mutex;
 use tokio::sync::watch::Sender;
 use wellhouse_host_api::commands::NodeSpec;
@@ -191,6 +194,19 @@ impl Engine for Postgresql {
     /// Only the server itself can end its backends and free their shared memory.
     async fn abort(&self, server: &Process) -> anyhow::Result<()> {
         server.quit().await
+    }
+
+    /// The last line of its pid file has its state, for `pg_ctl` to wait on.
+    async fn await_ready(&self, home: &ServerHome) -> bool {
+        let read = || std::io::read_to_string(home.open("data/postmaster.pid", OFlags::RDONLY)?.take(4096));
+        let started = Instant::now();
+        while !read().is_ok_and(|text| text.trim_end().ends_with("\nready")) {
+            tokio::time::sleep(
+                (started.elapsed() / 100).clamp(Duration::from_millis(1), Duration::from_secs(1)),
+            )
+            .await;
+        }
+        true
     }
 
     async fn connect(&self, home: &ServerHome) -> Result<Box<dyn AdminSession>> {

@@ -148,9 +148,7 @@ impl Container {
     }
 
     async fn throttle(&self, throttle: Throttle) -> anyhow::Result<()> {
-        self.cgroups
-            .throttle(&self.name, &self.volume.device()?, throttle)
-            .context("The disk could not be throttled")?;
+        self.throttle_disk(throttle)?;
         if self.can_shape_traffic {
             self.network
                 .shape(throttle.network_mbit_per_second)
@@ -209,6 +207,12 @@ impl Enclosure for Container {
         self.network.filter(&spec.into()).await.context("The server's firewall could not be changed")?;
         self.throttle(spec.throttle).await?;
         self.grow(spec).await
+    }
+
+    fn throttle_disk(&self, throttle: Throttle) -> anyhow::Result<()> {
+        self.cgroups
+            .throttle(&self.name, &self.volume.device()?, throttle)
+            .context("The disk could not be throttled")
     }
 
     fn link(&self) -> Option<&str> {
