@@ -54,6 +54,10 @@ impl ScratchServer {
         Ok(Self(server))
     }
 
+    pub(super) async fn kill(mut self) -> anyhow::Result<()> {
+        Ok(self.0.child.kill().await?)
+    }
+
     /// Whatever the outcome of the work that it was started for.
     pub(super) async fn stop_after<T>(mut self, outcome: anyhow::Result<T>) -> anyhow::Result<T> {
         // If it has crashed, as on a damaged page, that says more than a lost connection does.

@@ -7,14 +7,22 @@ use super::Mysql;
 use crate::mysql_family::branching::{self, BranchDialect};
 use crate::mysql_family::connection::Connection;
 use crate::mysql_family::sql;
-use crate::{Branching, ServerHome};
+use crate::{AdminSession, Branching, ServerHome};
 
 #[async_trait]
 impl Branching for Mysql {
     async fn make_branch(&self, home: &ServerHome, setup: &BranchSetup) -> anyhow::Result<()> {
         branching::remove_parents_files(home)?;
         let server = self.start_scratch_with(home, &branching::options()).await?;
-        server.stop_after(branching::prepare(self, home, setup).await).await
+        let prepare = async {
+            branching::prepare(self, home, setup).await?;
+            Ok(Connection::<Self>::open(home).await?.flush().await?)
+        };
+        match prepare.await {
+            // To recover these few changes takes less than the second that a shutdown does.
+            Ok(()) if !setup.changes_rows() => server.kill().await,
+            outcome => server.stop_after(outcome).await,
+        }
     }
 }
 

@@ -79,7 +79,7 @@ impl Replication for Mysql {
             for thread in session.threads().await?.into_iter().filter(Thread::is_servers_own) {
                 session.kill(thread.id).await?;
             }
-            return Ok(());
+            return end_all_sessions(session).await;
         }
         session.execute("SET GLOBAL read_only = ON".into()).await?;
         let is_sending = |thread: &Thread| thread.is_stream() && !thread.state.contains("sent all");
@@ -93,9 +93,24 @@ impl Replication for Mysql {
             let account = sql::account(&Login { name, host });
             session.execute(format!("SET sql_log_bin = OFF; ALTER USER {account} ACCOUNT LOCK")).await?;
         }
-        for thread in session.threads().await?.into_iter().filter(Thread::is_stream) {
+        end_all_sessions(session).await
+    }
+}
+
+/// A shutdown waits 2 s if any is left, even an idle one. This one goes last.
+async fn end_all_sessions(session: &mut Connection<Mysql>) -> Result<()> {
+    session.execute("SET GLOBAL offline_mode = ON".into()).await?;
+    let own = session.rows::<u64>("SELECT CONNECTION_ID()").await?;
+    // The caller bounds this wait.
+    loop {
+        let mut others = session.threads().await?;
+        others.retain(|thread| !thread.is_servers_own() && !own.contains(&thread.id));
+        if others.is_empty() {
+            return session.close().await;
+        }
+        for thread in others {
             session.kill(thread.id).await?;
         }
-        Ok(())
+        tokio::time::sleep(Duration::from_millis(2)).await;
     }
 }

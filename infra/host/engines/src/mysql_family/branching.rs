@@ -43,14 +43,14 @@ pub(crate) fn options() -> String {
     )
 }
 
-/// Removes the parent's UUID, keys, slow log, and what it has as a follower.
+/// Removes the parent's UUID, keys, slow log, and what it has as a follower. Nor is its cache worth loading.
 pub(crate) fn remove_parents_files(home: &ServerHome) -> anyhow::Result<()> {
-    // The engine spells a dot in a database's name otherwise, so none of these is a database.
     remove_entries(home, "", |name| {
-        ["auto.cnf", SLOW_LOG].contains(&name)
-            || name.ends_with(".pem")
-            || name.ends_with(".info")
-            || name.starts_with("relay.")
+        !home.data().join(name).is_dir()
+            && (["auto.cnf", "ib_buffer_pool", SLOW_LOG].contains(&name)
+                || name.ends_with(".pem")
+                || name.ends_with(".info")
+                || name.starts_with("relay."))
     })
 }
 

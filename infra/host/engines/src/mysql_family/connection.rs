@@ -143,6 +143,13 @@ impl<D: Dialect> Connection<D> {
         }
     }
 
+    pub(crate) async fn close(&mut self) -> Result<()> {
+        match self.connection.take() {
+            Some(connection) => connection.disconnect().await.map_err(not_answering),
+            None => Ok(()),
+        }
+    }
+
     pub(crate) async fn stay(&mut self) -> Result<()> {
         if std::mem::replace(&mut self.stays, true) { Ok(()) } else { self.execute("USE mysql".into()).await }
     }
