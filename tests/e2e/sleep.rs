@@ -220,4 +220,14 @@ async fn a_wake_on_a_full_host_fails_cleanly_and_what_cannot_sleep_is_refused() 
     drop(neighbour);
     api.await_asleep(&second).await;
     Postgres::app(&first).await;
+
+    // Nor does one that will not start go on passing for asleep.
+    until("it has stopped", async || stack.server_pid(&first).is_none()).await;
+    std::fs::remove_file(stack.node(&first).join("server/data/PG_VERSION")).unwrap();
+    assert!(Postgres::try_connect(&first, "app", "app-password", "app").await.is_err());
+    until("it is down", async || {
+        !std::fs::read_to_string(stack.node(&first).join("node.json")).unwrap().contains("resting")
+    })
+    .await;
+    assert_eq!(api.await_status(&path, "SHUTDOWN").await["asleep"], false);
 }

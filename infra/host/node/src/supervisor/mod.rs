@@ -4,7 +4,7 @@
 mod rest;
 
 use crate::server::Server;
-use futures::future::{FusedFuture, FutureExt, OptionFuture};
+use futures::future::{FusedFuture, FutureExt};
 use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
@@ -122,7 +122,7 @@ impl Supervisor {
                             .server
                             .publish(|status| status.failure = Some((record.spec.generation, reason)));
                         self.rescue(&record.spec);
-                        OptionFuture::from(self.listener.as_ref().map(WakeListener::refuse_clients)).await;
+                        self.give_up_waking(&record).await;
                     }
                     Duration::from_millis(125)
                 }
@@ -213,10 +213,8 @@ impl Supervisor {
                 }
             };
             let look_after = async {
-                if record.resting.is_some()
-                    && let Err(error) = node.server.amend(|record| record.resting = None).await
-                {
-                    tracing::warn!(error = format!("{error:#}"), "the server is still recorded as at rest");
+                if record.resting.is_some() {
+                    node.server.note_not_resting().await;
                 }
                 // It is reported as serving once it is up to date, unless that takes long.
                 let mut update = pin!(node.bring_up_to_date().fuse());

@@ -30,7 +30,7 @@ impl Supervisor {
             .disconnect()
             .await
             .context("The server's addresses could not be given up")?;
-        note_resting(&self.node.server, spec).await?;
+        self.node.server.note_resting(spec).await?;
         report_rest(&self.node.server, spec).await?;
         // The node outlives its supervisor.
         drop(self.goal.clone().changed().await);
@@ -58,7 +58,7 @@ impl Supervisor {
         {
             return Ok(());
         }
-        note_resting(&self.node.server, spec).await?;
+        self.node.server.note_resting(spec).await?;
         match self.process.take() {
             Some(server) => server.stop().await.context("The server would not stop"),
             None => Ok(()),
@@ -97,11 +97,29 @@ impl Supervisor {
             tokio::time::sleep(PAUSE_AFTER_REFUSAL).await;
         }
     }
+
+    /// A sleeper that will not start is down like any other server, and must not pass for asleep.
+    pub(super) async fn give_up_waking(&mut self, record: &Record) {
+        if let Some(listener) = &self.listener {
+            listener.refuse_clients().await;
+        }
+        if record.is_asleep() {
+            self.node.server.note_not_resting().await;
+        }
+    }
 }
 
-async fn note_resting(server: &Server, spec: &NodeSpec) -> anyhow::Result<()> {
-    let note = |record: &mut Record| record.resting = Some(spec.clone().into());
-    server.amend(note).await.context("The host could not record that the server rests")
+impl Server {
+    async fn note_resting(&self, spec: &NodeSpec) -> anyhow::Result<()> {
+        let note = |record: &mut Record| record.resting = Some(spec.clone().into());
+        self.amend(note).await.context("The host could not record that the server rests")
+    }
+
+    pub(super) async fn note_not_resting(&self) {
+        if let Err(error) = self.amend(|record| record.resting = None).await {
+            tracing::warn!(error = format!("{error:#}"), "the server is still recorded as at rest");
+        }
+    }
 }
 
 pub(super) fn claim_memory(server: &Server, Record { spec, launched, resting, .. }: &Record) -> bool {
