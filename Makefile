@@ -29,13 +29,13 @@ watch: packages build-tools admin-command
 test: packages tools engines
 	cargo test --locked --workspace -- $(or $(ONLY),$(shell sed -n 's/^[a-z]/--skip=&/p' tests/slow.txt))
 
-test-full: TEST_ENGINES += mysql:8.0 $(addprefix postgresql:,14 15 16 17 18)
+test-full: TEST_ENGINES += mysql:8.0 $(addprefix postgresql:,14 15 16 17)
 test-full: packages tools engines vm target/apps/installed
 	cargo test --locked --workspace -- $(ONLY)
 	$(if $(ONLY),,TEST_ON_MYSQL=1 cargo test --locked --workspace --test e2e -- $(shell grep '^[a-z]' tests/on-mysql.txt))
 
 # What the tests run besides the system's engines. The tests' own build of the program installs them.
-engines: TEST_ENGINES += mysql:8.4
+engines: TEST_ENGINES += mysql:8.4 postgresql:18
 engines: packages
 	cargo test --locked --workspace --no-run
 	WELLHOUSE_ENGINE_DIR=target/engines "$(TARGET)/debug/wellhouse" engine install $(TEST_ENGINES)

@@ -239,7 +239,6 @@ async fn a_field_that_cannot_be_obeyed_is_refused_by_name() {
         ("dsspool_id", json!("pool")),
         ("collation", json!("Latin1_General_CI_AS")),
         ("count", json!(2)),
-        ("is_auto_upgrade", json!(true)),
         ("serverless_info", json!({"min_cap": "1"})),
     ] {
         refused.push((field, api.at("instances"), api.request_for(POSTGRESQL, json!({field: value})).await));
@@ -276,11 +275,8 @@ async fn a_field_that_cannot_be_obeyed_is_refused_by_name() {
     }
     let off = json!({"backup_policy": {"keep_days": 0}, "reserve_backups": false});
     api.put(&shop.url("backups/policy"), off).await.error(400, "DBS.280001", "reserve_backups");
-    api.put(&shop.url("db-auto-upgrade"), json!({"switch_option": true})).await.error(
-        400,
-        "DBS.280001",
-        "never upgrades",
-    );
+    api.put(&shop.url("db-auto-upgrade"), json!({"switch_option": true})).await.expect(200);
+    assert_eq!(api.get(&shop.url("db-auto-upgrade")).await.expect(200)["switch_option"], true);
 
     let day = Utc::now().format("%Y-%m-%d");
     let span = format!("start_date={day}T00:00:00%2B0000&end_date=2999-01-01T00:00:00%2B0000&limit=1");

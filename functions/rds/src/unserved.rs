@@ -26,5 +26,4 @@ impl Unserved {
 
 pub(crate) const AT_ONCE: &str = "every change is made at once";
 pub(crate) const NO_STORAGE_POOLS: &str = "there are no dedicated storage pools";
-pub(crate) const NO_UPGRADES: &str = "the service never upgrades a server by itself";
 pub(crate) const WHOLE_SERVERS: &str = "a backup holds a whole server";

@@ -35,7 +35,7 @@ pub(crate) fn status(instance: &Instance) -> &'static str {
     match instance.status() {
         Status::Creating => "BUILD",
         Status::Restarting => "REBOOTING",
-        Status::Resizing | Status::Detaching => "MODIFYING",
+        Status::Resizing | Status::Detaching | Status::Upgrading => "MODIFYING",
         Status::ChangingPort => "MODIFYING DATABASE PORT",
         Status::BackingUp => "BACKING UP",
         Status::Restoring => "RESTORING",

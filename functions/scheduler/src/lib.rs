@@ -6,13 +6,14 @@ use wellhouse_service::Service;
 use wellhouse_service::metrics::{self, Metric};
 
 pub async fn tick(service: &Service) -> Result<()> {
-    let (silent_hosts, oldest_job, overtaken, backups, volumes, expiries) = tokio::join!(
+    let (silent_hosts, oldest_job, overtaken, backups, volumes, expiries, maintenance) = tokio::join!(
         service.notice_silent_hosts(),
         service.rescue_overdue_jobs(),
         service.retry_overtaken_jobs(),
         service.tend_backups(chrono::Utc::now()),
         service.grow_volumes(),
         service.delete_expired_instances(chrono::Utc::now()),
+        service.maintain_instances(chrono::Utc::now()),
     );
     let duties = [
         silent_hosts.map(|count| metrics::record(&[(Metric::SilentHosts, count as f64)])),
@@ -21,6 +22,7 @@ pub async fn tick(service: &Service) -> Result<()> {
         backups,
         volumes,
         expiries,
+        maintenance,
     ];
     let mut outcome = Ok(());
     for duty in duties {

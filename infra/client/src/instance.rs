@@ -9,7 +9,7 @@ use crate::engine::Product;
 use crate::terminal::say;
 
 /// While it has one of these statuses, a job is changing it.
-const BUSY: [&str; 6] = ["BUILD", "REBOOT", "RESIZE", "MIGRATE", "PROMOTE", "DETACH"];
+const BUSY: [&str; 7] = ["UPGRADE", "BUILD", "REBOOT", "RESIZE", "MIGRATE", "PROMOTE", "DETACH"];
 
 #[derive(Clone, Deserialize)]
 pub struct Instance {
@@ -38,6 +38,8 @@ pub struct Instance {
     pub(crate) first_database: Option<String>,
     #[serde(default)]
     pub(crate) stopped: bool,
+    #[serde(default)]
+    pub(crate) auto_minor_upgrade: bool,
     #[serde(default)]
     pub(crate) asleep: bool,
     pub(crate) sleep_after_seconds: Option<u64>,
@@ -70,6 +72,7 @@ pub(crate) struct Datastore {
     #[serde(rename = "type")]
     kind: String,
     pub(crate) version_number: String,
+    pub(crate) waiting_version_number: Option<String>,
 }
 
 #[derive(Clone, Deserialize)]

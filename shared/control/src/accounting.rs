@@ -32,7 +32,7 @@ impl Control {
         let reserved =
             self.exchange_reservation(transaction, job.host, &Reservation::default(), &job.scratch()).await;
         reserved.map_err(|error| {
-            let message = format!("{} It needs {gigabytes} GB in which to unpack the backup.", error.message);
+            let message = format!("{} It needs {gigabytes} GB for a second copy of the data.", error.message);
             Error::new(error.kind, message).because(error)
         })
     }

@@ -1,10 +1,11 @@
 //! What an instance's record refers to, and what is kept beside it.
 
+use chrono::Utc;
 use ipnet::IpNet;
-use wellhouse_model::instance::{Expiry, Instance, InstanceSpec, SecurityGroup};
+use wellhouse_model::instance::{Expiry, Instance, InstanceSpec, Maintenance, SecurityGroup};
 use wellhouse_model::template::Template;
 use wellhouse_model::{Error, InstanceId, Result, Time, Topic};
-use wellhouse_store::{Owned, Stored, Transaction, keys};
+use wellhouse_store::{Document, Owned, Stored, Transaction, keys};
 
 use crate::Control;
 
@@ -43,6 +44,17 @@ impl Control {
         }
     }
 
+    /// Has the scheduler look at the maintenance window of an instance that upgrades itself.
+    pub async fn book_maintenance(&self, transaction: &mut Transaction, instance: &Instance) -> Result<()> {
+        if !instance.notes.upgrades_itself {
+            return Ok(());
+        }
+        let booking = Maintenance { project: instance.project, instance: instance.id, due: Utc::now() };
+        let mut stored = self.store.get(booking.key()).await?.unwrap_or_else(|| Stored::new(booking.clone()));
+        *stored = booking;
+        transaction.save(&stored)
+    }
+
     /// Deletes the instance's record, and those that are kept beside it.
     pub async fn delete_records(
         &self,
@@ -51,7 +63,11 @@ impl Control {
     ) -> Result<()> {
         let (project, id) = (instance.project, instance.id);
         let beside = (keys::expiry(project, id), keys::branch_script(project, id));
-        let ((expiry, script), policy) = self.store.get_three(beside, keys::growth_policy(id)).await?;
+        let (((expiry, script), policy), upgrades) = tokio::try_join!(
+            self.store.get_three(beside, keys::growth_policy(id)),
+            self.store.get(keys::upgrades(project, id))
+        )?;
+        upgrades.iter().try_for_each(|upgrades| transaction.delete(upgrades))?;
         policy.iter().try_for_each(|policy| transaction.delete(policy))?;
         expiry.iter().try_for_each(|expiry| transaction.delete(expiry))?;
         script.iter().try_for_each(|script| transaction.delete(script))?;

@@ -10,7 +10,7 @@ use wellhouse_model::backup::{Source, Taken};
 use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
 use wellhouse_model::engine::Extensions;
 use wellhouse_model::host::Host;
-use wellhouse_model::instance::{Observation, Proof, ReplicationStatus};
+use wellhouse_model::instance::{Observation, Proof, Rehearsal, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
 use wellhouse_model::page::Page;
 use wellhouse_model::{
@@ -19,7 +19,7 @@ use wellhouse_model::{
 
 use crate::commands::{
     self, EnsureNode, Inventory, Progress, Refusal, RestoreTables, Selection, Stage, StageBranch, Task,
-    TlsIdentity,
+    TlsIdentity, Upgrade,
 };
 use crate::storage::{self, EnsureVolume, TakeSnapshot};
 use crate::tls;
@@ -98,6 +98,14 @@ impl NodeClient {
 
     pub async fn stage_branch(&self, job: JobId, command: &StageBranch) -> Result<Progress> {
         self.call(Method::PUT, &of_job(commands::BRANCH, job), command).await
+    }
+
+    pub async fn rehearse(&self, job: JobId, command: &Upgrade) -> Result<Progress<Rehearsal>> {
+        self.call(Method::PUT, &of_job(commands::REHEARSAL, job), command).await
+    }
+
+    pub async fn upgrade(&self, job: JobId, command: &Upgrade) -> Result<Progress> {
+        self.call(Method::PUT, &of_job(commands::UPGRADE, job), command).await
     }
 
     pub async fn wake(&self) -> Result<()> {

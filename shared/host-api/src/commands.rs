@@ -14,6 +14,8 @@
 //! | `PUT` [`BACKUP`] | | [`Progress`] with a [`Taken`](wellhouse_model::backup::Taken) |
 //! | `PUT` [`STAGED_DATA`] | [`Stage`] | [`Progress`] |
 //! | `PUT` [`BRANCH`] | [`StageBranch`] | [`Progress`] |
+//! | `PUT` [`REHEARSAL`] | [`Upgrade`] | [`Progress`] with a [`Rehearsal`](wellhouse_model::instance::Rehearsal) |
+//! | `PUT` [`UPGRADE`] | [`Upgrade`] | [`Progress`] |
 //! | `POST` [`WAKE`] | | |
 //! | `DELETE` [`STAGED_DATA`] | | [`Progress`] |
 //! | `PUT` [`TABLES`] | [`RestoreTables`] | [`Progress`] |
@@ -51,6 +53,9 @@ pub const BACKUP: &str = "/v1/nodes/{node}/backups/{job}";
 pub const STAGED_DATA: &str = "/v1/nodes/{node}/spares/{job}";
 /// Makes [`STAGED_DATA`]. It has a route of its own, so that an older agent refuses it.
 pub const BRANCH: &str = "/v1/nodes/{node}/branches/{job}";
+pub const REHEARSAL: &str = "/v1/nodes/{node}/rehearsals/{job}";
+/// Makes [`STAGED_DATA`] of a later series, from the node's data as it is once the node has been told to stop.
+pub const UPGRADE: &str = "/v1/nodes/{node}/upgrades/{job}";
 pub const WAKE: &str = "/v1/nodes/{node}/wake";
 pub const FIRST_DATA: &str = "first";
 pub const TABLES: &str = "/v1/nodes/{node}/table-restores/{job}";
@@ -140,6 +145,17 @@ pub struct Archiving {
 pub struct Stage {
     pub source: Source,
     pub volume_gb: u64,
+    /// A later series than the backup's, to which the data is upgraded.
+    #[serde(default)]
+    pub upgrade_to: Option<Engine>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Upgrade {
+    pub engine: Engine,
+    pub volume_gb: u64,
+    /// It counts as done once only the part is left for which the server must stop.
+    pub ends_at_stop: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -147,6 +163,9 @@ pub struct StageBranch {
     pub origin: BranchOrigin,
     pub volume_gb: u64,
     pub setup: BranchSetup,
+    /// As in [`Stage`].
+    #[serde(default)]
+    pub upgrade_to: Option<Engine>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -272,6 +291,8 @@ pub enum Task {
     },
     EnableRoot(Password),
     DisableRoot,
+    /// Gathers the planner's statistics anew, in an engine whose upgrade loses some.
+    Analyze,
     /// Changes nothing. It fails with [`Topic::RootPassword`] unless root can log in with that.
     CheckRoot(Password),
 }

@@ -9,7 +9,9 @@ use wellhouse_model::backup::{Backup, HostWatermarks, LogSegment, Schedule, Seri
 use wellhouse_model::engine::DefaultVersions;
 use wellhouse_model::host::{Authority, Host, HostAllocations, JoinToken, LastHeartbeat};
 use wellhouse_model::identity::{LoginFailures, Project, Token, User};
-use wellhouse_model::instance::{BranchScript, Expiry, GrowthPolicy, Instance, SecurityGroup};
+use wellhouse_model::instance::{
+    BranchScript, Expiry, GrowthPolicy, Instance, Maintenance, SecurityGroup, Upgrades,
+};
 use wellhouse_model::job::Job;
 use wellhouse_model::metrics::{HostSample, Sample};
 use wellhouse_model::quota::Quota;
@@ -29,6 +31,7 @@ const ALL_USERS: &str = "USERS";
 const SCHEDULES: &str = "SCHEDULES";
 const DUE_GROWTH: &str = "DUE_GROWTH";
 const EXPIRIES: &str = "EXPIRIES";
+const MAINTENANCE: &str = "MAINTENANCE";
 const OPEN_JOBS: &str = "OPEN_JOBS";
 const FAILED_JOBS: &str = "FAILED_JOBS";
 
@@ -179,6 +182,35 @@ pub fn branch_script(project: ProjectId, instance: InstanceId) -> Key<BranchScri
 impl Document for BranchScript {
     fn key(&self) -> Key<Self> {
         branch_script(self.project, self.instance)
+    }
+}
+
+pub fn upgrades(project: ProjectId, instance: InstanceId) -> Key<Upgrades> {
+    Key::new(project_partition(project), format!("UPGRADES#{instance}"))
+}
+
+impl Document for Upgrades {
+    fn key(&self) -> Key<Self> {
+        upgrades(self.project, self.instance)
+    }
+}
+
+pub fn maintenance(project: ProjectId, instance: InstanceId) -> Key<Maintenance> {
+    Key::new(project_partition(project), format!("MAINTENANCE#{instance}"))
+}
+
+/// Sorted by their due time.
+pub fn all_maintenance() -> KeyRange<Maintenance> {
+    KeyRange::new(Some(DIRECTORY), MAINTENANCE, "DUE")
+}
+
+impl Document for Maintenance {
+    fn key(&self) -> Key<Self> {
+        maintenance(self.project, self.instance)
+    }
+
+    fn directory_entry(&self) -> Option<(&'static str, String)> {
+        Some((MAINTENANCE, all_maintenance().position(sortable_time(self.due))))
     }
 }
 

@@ -26,6 +26,7 @@ pub(crate) fn absorb(instance: &mut Instance, item: &Item) -> Result<()> {
         observed.map(|json| serde_json::from_str(json)).transpose().or_internal("read an observation")?;
     instance.host_silent = names_its_host("host_silent");
     instance.forget_passed_fault();
+    instance.take_observed_version();
     Ok(())
 }
 

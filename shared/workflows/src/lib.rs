@@ -8,10 +8,12 @@ mod instance_change;
 mod new_data;
 mod runner;
 mod steps;
+mod upgrade_log;
 mod volume_change;
 mod workflow;
 
 pub mod build_standby;
+pub mod check_upgrade;
 pub mod converge_instance;
 pub mod create_instance;
 pub mod create_volume;
@@ -37,6 +39,7 @@ pub mod switch_primary;
 pub mod take_backup;
 pub mod take_snapshot;
 pub mod trim_logs;
+pub mod upgrade_instance;
 pub mod verify_backup;
 
 pub use self::runner::{JobLease, JobSummary, cancel, expire, is_overtaken, restart_clock, write_off};
@@ -45,6 +48,7 @@ pub use self::workflow::{JobClass, JobHeader, Step};
 // The names are stored in jobs, so they never change.
 workflow::register! {
     build_standby::BuildStandby => "build_standby",
+    check_upgrade::CheckUpgrade => "check_upgrade",
     converge_instance::ConvergeInstance => "converge",
     create_instance::CreateInstance => "create",
     create_volume::CreateVolume => "create",
@@ -72,5 +76,6 @@ workflow::register! {
     take_backup::TakeBackup => "take" | "taken",
     take_snapshot::TakeSnapshot => "create",
     trim_logs::TrimLogs => "trim_logs",
+    upgrade_instance::UpgradeInstance => "upgrade",
     verify_backup::VerifyBackup => "verify" | "verified",
 }

@@ -29,9 +29,7 @@ pub async fn start(
         );
     }
     let (mut transaction, before) = (control.store.transaction(), Instance::clone(&instance));
-    // The standby's proof is void from here on, so it cannot take a stopped primary for a lost one.
-    let epoch = instance.generation + 1;
-    instance.pair.iter_mut().for_each(|pair| (pair.epoch, pair.term) = (epoch, None));
+    instance.void_standbys_proof();
     let mut target = InstanceSpec { is_stopped, ..instance.spec.clone() };
     if !is_stopped {
         target.configuration.running = target.configuration.wanted.clone();

@@ -175,9 +175,7 @@ async fn promote_replica(
 }
 
 fn own_switch(run: &Run<'_, InstanceId>, instance: &Instance) -> Option<Switch> {
-    instance
-        .switch()
-        .filter(|_| instance.activity.as_ref().is_some_and(|activity| activity.job == run.job.id))
+    instance.switch().filter(|_| instance.is_run_by(run.job.id))
 }
 
 fn member_to_promote(successor: &Instance) -> Member {

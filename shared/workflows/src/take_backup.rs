@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use wellhouse_control::Control;
 use wellhouse_host_api::commands::Progress;
 use wellhouse_model::backup::{Backup, State, Taken};
+use wellhouse_model::engine::Version;
 use wellhouse_model::instance::{Change, Instance};
 use wellhouse_model::job::Job;
 use wellhouse_model::{BackupId, InstanceId, Result};
@@ -64,7 +65,7 @@ impl Workflow for TakeBackup {
         let Some(mut backup) = run.backup().await? else { return Ok(()) };
         match (self, ending.problem.clone()) {
             (_, Some(problem)) => backup.state = State::Failed(problem),
-            (Self::Taken(Some(taken)), None) => {
+            (Self::Taken(Some(taken)), None) if is_of_its_series(&backup, taken) => {
                 backup.state = State::Completed(taken.clone());
                 let transaction = &mut ending.transaction;
                 if backup.is_automatic
@@ -74,7 +75,7 @@ impl Workflow for TakeBackup {
                     backup.note_no_verdict(error.message, Utc::now());
                 }
             }
-            (Self::Take(_) | Self::Taken(None), None) => {
+            (Self::Take(_) | Self::Taken(_), None) => {
                 backup.state = State::Deleting;
                 ending.follow_with(run, DeleteBackup(backup.instance))?;
             }
@@ -91,4 +92,10 @@ impl Workflow for TakeBackup {
         let writes = if let Self::Take(instance) = self { Some(Backup::folder(*instance, id)) } else { None };
         Particulars { writes, ..Particulars::default() }
     }
+}
+
+/// It is not, if its job was held up until the instance had been upgraded.
+fn is_of_its_series(backup: &Backup, taken: &Taken) -> bool {
+    Version::of(&taken.requirements.version)
+        .is_none_or(|version| version.is_of_series(&backup.datastore.engine.series))
 }

@@ -15,7 +15,7 @@ use crate::user_text::{is_allowed, texts};
 
 const ROUNDS: u64 = 3;
 /// The ends of the paths whose bodies say nothing that could be read, or whose effect other tests read in the server.
-const EXCUSED: [&str; 21] = [
+const EXCUSED: [&str; 25] = [
     "/action",
     "/root",
     "/password",
@@ -32,6 +32,10 @@ const EXCUSED: [&str; 21] = [
     "/db-user-role",
     "/database/owner",
     "/db-auto-upgrade",
+    "/db-upgrade",
+    "/major-upgrade",
+    "/major-version/inspection",
+    "/major-version/upgrade",
     "/second-level-monitor",
     "/datastore-versions/{version}",
     "/mgmt/quotas/{tenant}",

@@ -118,7 +118,7 @@ async fn show(mut call: Addressed) -> Reply<Json<InstanceReply>> {
     Ok(reply(&call.service, &instance))
 }
 
-/// Change an instance's name, access, configuration, deletion protection, expiry or sleep
+/// Change an instance's name, access, configuration, deletion protection, expiry or sleep, or upgrade it
 ///
 /// A `PUT` with an empty `instance` detaches its configuration group.
 #[utoipa::path(method(put, patch), path = "/instances/{instance}", tag = "Database", request_body = InstanceRequest,
@@ -128,6 +128,10 @@ async fn update(
     Addressed { service, caller, instance, .. }: Addressed,
     TwoReadings(request, sent): TwoReadings<InstanceRequest, FieldNames>,
 ) -> Reply<StatusCode> {
+    if let Some(version) = request.instance.upgrade_to().filter(|_| sent.instance.len() == 1) {
+        service.upgrade_instance(&caller, &instance, &version).await?;
+        return Ok(StatusCode::ACCEPTED);
+    }
     let update = match method == Method::PUT && sent.instance.is_empty() {
         true => {
             let spec = SpecChange { parameters: Some(ParameterChange::Detach), ..SpecChange::default() };

@@ -49,6 +49,10 @@ pub(crate) struct InstanceFields {
     access: Option<AccessChoice>,
     /// While this is on, no API deletes the instance.
     deletion_protection: Option<bool>,
+    /// Restarts it in its maintenance window when its host has a newer build of its series.
+    auto_minor_upgrade: Option<bool>,
+    /// In an update that has nothing else, the name or id of a later version to upgrade to.
+    datastore_version: Option<Scalar>,
 
     /// It is deleted that many seconds from now. In an update, 0 clears that.
     ttl_seconds: Option<u32>,
@@ -91,9 +95,6 @@ pub(crate) struct InstanceFields {
     #[schema(ignore)]
     #[serde(default)]
     modules: Value,
-    #[schema(ignore)]
-    #[serde(default)]
-    datastore_version: Value,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -198,6 +199,8 @@ impl InstanceFields {
             .volume_gb
             .or(like.as_ref().map(|like| like.volume_gb))
             .ok_or_else(|| required("volume.size"))?;
+        let mut like = like.unwrap_or_else(|| NewInstance::new(engine, flavor, volume_gb));
+        like.notes.upgrades_itself = chosen.upgrades_itself.unwrap_or(false);
         Ok(NewInstance {
             name: chosen.name,
             needs_unique_name: chosen.needs_unique_name,
@@ -219,8 +222,12 @@ impl InstanceFields {
             sleep_after_seconds: spec.sleep_after_seconds.flatten(),
             restore,
             contents,
-            ..like.unwrap_or_else(|| NewInstance::new(engine, flavor, volume_gb))
+            ..like
         })
+    }
+
+    pub(crate) fn upgrade_to(&self) -> Option<String> {
+        given(self.datastore_version.clone().map(|Scalar(version)| version))
     }
 
     pub(crate) fn into_update(mut self) -> Result<InstanceUpdate> {
@@ -244,7 +251,7 @@ impl InstanceFields {
         }
         if update == InstanceUpdate::default() {
             return Err(Error::invalid(
-                "Nothing to change: give 'name', 'access', 'configuration', 'deletion_protection', 'flavorRef', 'sleep_after_seconds', 'ttl_seconds' or 'volume'.",
+                "Nothing to change: give 'name', 'access', 'auto_minor_upgrade', 'configuration', 'datastore_version', 'deletion_protection', 'flavorRef', 'sleep_after_seconds', 'ttl_seconds' or 'volume'.",
             ));
         }
         Ok(update)
@@ -264,7 +271,7 @@ impl InstanceFields {
 
     /// What can be both chosen at the start and changed later.
     fn take_choices(&mut self) -> Result<InstanceUpdate> {
-        self.refuse_unimplemented()?;
+        self.refuse_misplaced()?;
         let access = self.access.take().unwrap_or_default();
         let spec = SpecChange {
             allowed_cidrs: access.allowed_cidrs.as_deref().map(networks).transpose()?,
@@ -285,6 +292,7 @@ impl InstanceFields {
             needs_unique_name: self.unique_name && name.is_some(),
             name,
             deletion_protection: self.deletion_protection,
+            upgrades_itself: self.auto_minor_upgrade,
             ttl_seconds: self.ttl_seconds.map(unless_zero),
             spec,
             ..InstanceUpdate::default()
@@ -303,15 +311,13 @@ impl InstanceFields {
     }
 
     /// Ignoring one of these would hand out something other than what was asked for.
-    fn refuse_unimplemented(&self) -> Result<()> {
-        let fields = [
-            ("modules", &self.modules),
-            ("changing an instance's datastore version", &self.datastore_version),
-        ];
-        fields
-            .into_iter()
-            .find(|(_, value)| !is_blank(value))
-            .map_or(Ok(()), |(what, _)| Err(not_implemented(what)))
+    fn refuse_misplaced(&self) -> Result<()> {
+        if self.upgrade_to().is_some() {
+            return Err(Error::invalid(
+                "'datastore_version' upgrades an instance, in an update that has no other field.",
+            ));
+        }
+        is_blank(&self.modules).then_some(()).ok_or_else(|| not_implemented("modules"))
     }
 }
 

@@ -15,7 +15,7 @@ const BYTES_PER_GB: f64 = (1u64 << 30) as f64;
 pub(crate) struct InstanceView {
     id: String,
     name: String,
-    /// `BUILD`, `ACTIVE`, `BACKUP`, `REBOOT`, `RESIZE`, `PROMOTE`, `DETACH`, `MIGRATE`, `RESTART_REQUIRED`, `SHUTDOWN`, `BLOCKED` or `ERROR`.
+    /// `BUILD`, `ACTIVE`, `BACKUP`, `REBOOT`, `RESIZE`, `PROMOTE`, `DETACH`, `MIGRATE`, `UPGRADE`, `RESTART_REQUIRED`, `SHUTDOWN`, `BLOCKED` or `ERROR`.
     status: &'static str,
     /// `HEALTHY` while the server takes logins, even after a failed action. `VOLUME_FULL` when it is out of space.
     operating_status: &'static str,
@@ -27,6 +27,8 @@ pub(crate) struct InstanceView {
     datastore: InstanceDatastore,
     access: AccessView,
     deletion_protection: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    auto_minor_upgrade: Option<bool>,
     /// Its owner has stopped it.
     #[serde(skip_serializing_if = "Option::is_none")]
     stopped: Option<bool>,
@@ -116,6 +118,9 @@ struct InstanceDatastore {
     version: String,
     /// What really runs, such as `10.11.19-MariaDB`.
     version_number: String,
+    /// A newer build that its host has. A restart brings it in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    waiting_version_number: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -179,12 +184,14 @@ impl InstanceView {
                 kind: datastore.kind().name(),
                 version: datastore.version.clone(),
                 version_number: datastore.full_version.clone(),
+                waiting_version_number: instance.waiting_version(),
             },
             access: AccessView {
                 is_public: instance.wanted_spec().public_address.is_some(),
                 allowed_cidrs: instance.wanted_spec().allowed_cidrs.iter().map(ToString::to_string).collect(),
             },
             deletion_protection: instance.deletion_protection,
+            auto_minor_upgrade: instance.notes.upgrades_itself.then_some(true),
             stopped: (instance.spec.is_stopped && instance.status() != Status::Deleting).then_some(true),
             asleep: instance.spec.sleep.map(|_| instance.is_asleep()),
             sleep_after_seconds: instance.spec.sleep.map(|sleep| sleep.after_seconds),
@@ -260,6 +267,7 @@ fn status_word(status: Status) -> &'static str {
         Status::Active | Status::Configuring => "ACTIVE",
         Status::Restarting | Status::ChangingPort | Status::Stopping | Status::Starting => "REBOOT",
         Status::Resizing | Status::AddingStandby => "RESIZE",
+        Status::Upgrading => "UPGRADE",
         Status::MovingStandby => "MIGRATE",
         Status::Switching => "PROMOTE",
         Status::Detaching => "DETACH",

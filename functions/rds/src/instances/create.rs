@@ -18,7 +18,7 @@ use super::labels::{Tag, tags_to_set};
 use super::view::{CHARGE_MODE, ChargeInfo, RdsInstance, view};
 use crate::addressed::find;
 use crate::backups::{PointRequest, require_volume};
-use crate::unserved::{NO_STORAGE_POOLS, NO_UPGRADES, Unserved};
+use crate::unserved::{NO_STORAGE_POOLS, Unserved};
 use crate::{Routes, rules, spec_code, spelling};
 
 pub(super) fn routes() -> Routes {
@@ -74,9 +74,8 @@ struct RdsInstanceRequest {
     #[serde(default)]
     #[schema(ignore)]
     serverless_info: Unserved,
-    #[serde(default)]
-    #[schema(ignore)]
-    is_auto_upgrade: Unserved,
+    /// Restarts it in its maintenance window when its host has a newer build of its series.
+    is_auto_upgrade: Option<bool>,
     #[serde(default)]
     #[schema(ignore)]
     is_flexus: Unserved,
@@ -237,6 +236,7 @@ impl RdsInstanceRequest {
                 .map(|id| rules::foreign_id("enterprise_project_id", Some(id)))
                 .transpose()?,
             spellings: spelling::noted(spellings),
+            upgrades_itself: self.is_auto_upgrade.unwrap_or(false),
             ..Notes::default()
         })
     }
@@ -245,7 +245,6 @@ impl RdsInstanceRequest {
     fn check_fixed_choices(&self, region: &str, has_origin: bool) -> Result<()> {
         self.dsspool_id.refuse("dsspool_id", NO_STORAGE_POOLS)?;
         self.collation.refuse("collation", "it is SQL Server's")?;
-        self.is_auto_upgrade.refuse("is_auto_upgrade", NO_UPGRADES)?;
         for (field, asked) in [
             ("serverless_info", &self.serverless_info),
             ("is_flexus", &self.is_flexus),

@@ -3,6 +3,8 @@ mod create;
 mod growth;
 mod labels;
 mod list;
+mod major_versions;
+mod minor_versions;
 mod nodes;
 mod security;
 mod standby;
@@ -20,5 +22,7 @@ pub(crate) fn routes() -> Routes {
         .merge(security::routes())
         .merge(standby::routes())
         .merge(switches::routes())
+        .merge(major_versions::routes())
+        .merge(minor_versions::routes())
         .merge(labels::routes())
 }

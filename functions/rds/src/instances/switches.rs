@@ -10,14 +10,13 @@ use wellhouse_service::{ParameterChange, SpecChange};
 
 use crate::Routes;
 use crate::addressed::Addressed;
-use crate::unserved::{NO_UPGRADES, Unserved};
+use crate::unserved::Unserved;
 use crate::words::{SUCCESSFUL, Successful};
 
 const RETENTION: &str = "binlog_retention_hours";
 
 pub(super) fn routes() -> Routes {
-    let fixed =
-        Routes::default().routes(routes!(upgrades, set_upgrades)).routes(routes!(sampling, set_sampling));
+    let fixed = Routes::default().routes(routes!(sampling, set_sampling));
     fixed.routes(routes!(used_space)).routes(routes!(retention, set_retention))
 }
 
@@ -78,18 +77,6 @@ struct SwitchRequest {
     /// Only false.
     #[schema(value_type = bool)]
     switch_option: Unserved,
-}
-
-/// Show that the server is not upgraded by itself
-#[utoipa::path(get, path = "/instances/{instance}/db-auto-upgrade", tag = "RDS", responses((status = 200, body = Switch)))]
-async fn upgrades(_: Addressed) -> Json<Switch> {
-    OFF
-}
-
-/// Leave automatic upgrades off
-#[utoipa::path(put, path = "/instances/{instance}/db-auto-upgrade", tag = "RDS", request_body = SwitchRequest, responses((status = 200, body = Successful)))]
-async fn set_upgrades(_: Addressed, Body(body): Body<SwitchRequest>) -> Reply<Json<Successful>> {
-    Ok(body.switch_option.refuse("switch_option", NO_UPGRADES).map(|()| SUCCESSFUL)?)
 }
 
 /// Show that the server has no sampling interval of its own

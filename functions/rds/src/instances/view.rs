@@ -11,7 +11,6 @@ use crate::backups::backup_window;
 use crate::{rules, spec_code, spelling, words};
 
 pub(super) const CHARGE_MODE: &str = "postPaid";
-const USUAL_MAINTENANCE: &str = "02:00-06:00";
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct RdsInstance<Port> {
@@ -69,6 +68,9 @@ struct RdsDatastore {
     kind: &'static str,
     version: String,
     complete_version: String,
+    /// A newer build that its host has. A restart brings it in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    waiting_version: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -92,8 +94,7 @@ pub(super) struct ChargeInfo {
 pub(super) fn view<Port>(instance: &Instance, region: &str, port: Port) -> RdsInstance<Port> {
     let Instance { id, name, spec: InstanceSpec { datastore, .. }, placement, .. } = instance;
     let InstanceSpec { flavor, volume_gb, address, public_address, backup_policy, .. } = instance.spec;
-    let Notes { alias, vpc_id, subnet_id, maintenance_window, enterprise_project_id, .. } =
-        instance.notes.clone();
+    let Notes { alias, vpc_id, subnet_id, enterprise_project_id, .. } = instance.notes.clone();
     let time_zone = instance.spec.time_zone;
     let placements = placement.iter().chain(instance.pair.iter().map(|pair| &pair.standby.placement));
     RdsInstance {
@@ -107,6 +108,7 @@ pub(super) fn view<Port>(instance: &Instance, region: &str, port: Port) -> RdsIn
             version: spelling::sent(instance, spelling::VERSION, |sent| sent == datastore.full_version)
                 .unwrap_or_else(|| datastore.version.clone()),
             complete_version: datastore.full_version.clone(),
+            waiting_version: instance.waiting_version(),
         },
         flavor_ref: spec_code::of(datastore.kind(), instance.kind(), flavor),
         cpu: flavor.vcpus.to_string(),
@@ -132,8 +134,7 @@ pub(super) fn view<Port>(instance: &Instance, region: &str, port: Port) -> RdsIn
             keep_days: backup_policy.map_or(0, |policy| policy.keep_days),
         },
         maintenance_window: spelling::sent(instance, spelling::MAINTENANCE, |_| true)
-            .or(maintenance_window.map(words::window))
-            .unwrap_or_else(|| USUAL_MAINTENANCE.into()),
+            .unwrap_or_else(|| words::window(instance.notes.maintenance_hours())),
         time_zone: spelling::sent(instance, spelling::TIME_ZONE, |_| true)
             .unwrap_or_else(|| words::time_zone(time_zone)),
         lower_case_table_names: (datastore.kind() != DatastoreKind::Postgresql)

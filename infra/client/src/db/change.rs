@@ -17,7 +17,7 @@ use crate::terminal::{Consent, say};
 )]
 #[command(group(ArgGroup::new("change").required(true).multiple(true).args([
     "flavor", "size", "grow_to", "rename", "protected", "require_tls", "public", "allow", "security_group", "port", "tag", "untag",
-    "ttl", "sleep_after",
+    "ttl", "sleep_after", "auto_upgrade", "maintenance_window",
 ])))]
 pub(super) struct Set {
     name: String,
@@ -48,8 +48,19 @@ pub(super) struct Set {
     tag: Vec<(String, String)>,
     #[arg(long, value_name = "KEY")]
     untag: Vec<String>,
+    /// Restart it in its maintenance window when its host has a newer build of its series
+    #[arg(long, value_name = "BOOL")]
+    auto_upgrade: Option<bool>,
+    /// In UTC, as in 02:00-06:00
+    #[arg(long, value_name = "FROM-TO", value_parser = window)]
+    maintenance_window: Option<Value>,
     #[command(flatten)]
     life: Life,
+}
+
+fn window(text: &str) -> Result<Value, &'static str> {
+    let (start, end) = text.split_once('-').ok_or("give two times, as in 02:00-06:00")?;
+    Ok(json!({"start_time": start, "end_time": end}))
 }
 
 impl Set {
@@ -57,7 +68,12 @@ impl Set {
     pub(super) async fn run(self, api: &Api) -> anyhow::Result<()> {
         let instance = api.idle_instance(&self.name).await?;
         let activity = || format!("Changing '{}'", instance.name);
+        // First, so that automatic upgrades are not turned on in the old window.
+        if let Some(window) = self.maintenance_window {
+            api.put(Service::Rds, instance.path("ops-window"), window).send().await?;
+        }
         let mut fields = json!({
+            "auto_minor_upgrade": self.auto_upgrade,
             "flavorRef": self.size.flavor(api).await?,
             "volume": self.size.size.map(|size| json!({"gigabytes": size})),
             "deletion_protection": self.protected,

@@ -14,6 +14,7 @@ mod restore;
 mod run;
 mod show;
 mod size;
+mod upgrade;
 mod users;
 
 use std::process::ExitCode;
@@ -61,8 +62,10 @@ enum Verb {
     Logs(logs::Logs),
     /// Change an instance's size, name, protection, access, expiry or sleep
     Set(change::Set),
-    /// Restart a server, which also brings in the parameters that wait for that
+    /// Restart a server, which also brings in the parameters and the newer build that wait for that
     Restart { name: String },
+    /// Upgrade an instance to a later series, after a rehearsal on a copy
+    Upgrade(upgrade::Upgrade),
     /// Stop a server. It keeps its address and data, and holds no memory
     Stop { name: String },
     /// Start a server that is stopped, or wake one that is asleep
@@ -122,6 +125,7 @@ impl DbCommand {
             Verb::Logs(logs) => logs.run(api).await,
             Verb::Set(set) => set.run(api).await,
             Verb::Restart { name } => api.restart(&api.idle_instance(&name).await?).await,
+            Verb::Upgrade(upgrade) => upgrade.run(api).await,
             Verb::ResetPassword(reset) => reset.run(api, consent).await,
             Verb::Delete { name, if_exists: true } if api.find_instance(&name).await?.is_none() => Ok(()),
             Verb::Delete { name, .. } => change::delete(api, &name, consent).await,

@@ -26,11 +26,11 @@ pub(super) struct Restore {
     #[arg(long, value_name = "NAME")]
     to: Option<String>,
     /// Replace all of the instance's own data
-    #[arg(long, conflicts_with_all = ["flavor", "size", "ha", "backup_days"])]
+    #[arg(long, conflicts_with_all = ["flavor", "size", "ha", "backup_days", "series"])]
     in_place: bool,
     /// Add a copy of one table under a new name, in MySQL and MariaDB. It can be repeated
     #[arg(long, value_name = "DATABASE.TABLE=NEW", value_parser = table_copy)]
-    #[arg(conflicts_with_all = ["backup", "flavor", "size", "ha", "backup_days"])]
+    #[arg(conflicts_with_all = ["backup", "flavor", "size", "ha", "backup_days", "series"])]
     table: Vec<Value>,
     /// A time with its zone, as in 2026-01-31T10:41:14Z, or how long ago, as in 15m [default: the latest there is]
     #[arg(long, value_name = "TIME", value_parser = moment)]
@@ -38,6 +38,9 @@ pub(super) struct Restore {
     /// A backup's name or id, in place of a time
     #[arg(long, conflicts_with = "at")]
     backup: Option<String>,
+    /// Upgrade the new instance to a later series, as in 17 [default: the one that it ran then]
+    #[arg(long)]
+    series: Option<String>,
     #[command(flatten)]
     size: Size,
     #[command(flatten)]
@@ -241,6 +244,7 @@ impl Restore {
             "flavorRef": self.size.flavor(api).await?.or(own_flavor).unwrap_or(SMALLEST_FLAVOR.into()),
             "volume": {"gigabytes": self.size.size.or(own_size)},
             "managed_root_password": true,
+            "datastore": {"version": self.series},
             "restorePoint": match point {
                 Point::Time(time) => json!({"instance_id": source.id, "time": spelled(*time)}),
                 Point::Backup(backup) => json!({"backupRef": backup.id}),

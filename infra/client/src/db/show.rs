@@ -57,6 +57,9 @@ impl Show {
         let mut details = summary(&instance, &flavors);
         details.extend(row![
             "version" => instance.datastore.version_number,
+            "waiting_version" => instance.datastore.waiting_version_number,
+            "auto_upgrade" => instance.auto_minor_upgrade,
+            "maintenance_window" => more["maintenance_window"],
             "serving" => instance.operating_status == "HEALTHY",
             "fault" => instance.fault.as_ref().map(|fault| &fault.message),
             "created" => format!("{}Z", instance.created),

@@ -13,12 +13,13 @@ use crate::build::Build;
 use crate::home::ServerHome;
 use crate::replication;
 use crate::session::AdminSession;
+use crate::upgrading::Upgrading;
 
 /// A program and its arguments.
 pub type Invocation = (PathBuf, Vec<String>);
 
 #[async_trait]
-pub trait Engine: Backups + Branching + Send + Sync {
+pub trait Engine: Backups + Branching + Upgrading + Send + Sync {
     fn build(&self) -> &Build;
 
     /// What the control plane is told of this engine. It may have to wait for [`Self::warm_up`].

@@ -18,6 +18,7 @@ mod scratch_server;
 mod session;
 mod tasks;
 mod template;
+mod upgrading;
 
 pub use self::backups::{ArchivedLogs, Backups, Bridge, CommitLog, LogFile, LogFiles, LogReader};
 pub use self::branching::Branching;
@@ -32,4 +33,5 @@ pub use self::replication::Replicator;
 pub use self::session::{Accounts, AdminSession, Clients, Loss, Reading, Room};
 pub use self::tasks::apply;
 pub use self::template::{discard_other_templates, give_to};
+pub use self::upgrading::{Belongings, Upgrading};
 pub use notes::Notes;

@@ -27,6 +27,18 @@ pub trait AdminSession: Accounts + Notebook + CommitLog + Replicator {
 
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>>;
 
+    /// The full version of the running server, as it says that.
+    async fn version(&mut self) -> Result<String>;
+
+    /// What an upgrade would drop without a word, each as a sentence that says what to do.
+    async fn obstacles_to_upgrade(&mut self) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    async fn analyze(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     async fn clients(&mut self) -> Result<Clients>;
 
     /// Puts every commit so far into the server's files, even if a tenant has asked it not to hurry.

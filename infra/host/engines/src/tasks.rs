@@ -104,6 +104,7 @@ pub async fn apply(session: &mut dyn AdminSession, engine: &'static Capabilities
         }
         Task::EnableRoot(password) => session.enable_root(password).await,
         Task::DisableRoot => session.disable_root().await,
+        Task::Analyze => session.analyze().await,
         Task::CheckRoot(password) => match session.admits_root(password).await? {
             true => Ok(()),
             false => Err(Error::invalid("Root cannot log in with that password.").about(Topic::RootPassword)),

@@ -8,6 +8,7 @@ use chrono::Utc;
 use rustix::process::Pid;
 use tokio::time::{sleep, timeout};
 use wellhouse_host_api::commands::NodeSpec;
+use wellhouse_model::engine::Version;
 use wellhouse_model::instance::Health;
 use wellhouse_model::logs::LogKind;
 use wellhouse_model::metrics::{Measure, Sample};
@@ -77,6 +78,7 @@ impl Server {
 
     pub(crate) async fn watch_over(&self, server: Pid, spec: &NodeSpec) -> Infallible {
         let (mut health, mut sampler) = (Health::Serving, Sampler::default());
+        self.note_version().await;
         let (mut used_bytes, mut next_walk, mut has_complained) = (0, Instant::now(), false);
         loop {
             if Instant::now() >= next_walk {
@@ -121,6 +123,14 @@ impl Server {
             {
                 tracing::warn!(error = error.chain(), "the server could not be sampled");
             }
+        }
+    }
+
+    /// The server is asked, since its program's file may have been replaced while no agent was running.
+    async fn note_version(&self) {
+        match within(PROBE_TIMEOUT, async { self.session().await?.version().await }).await {
+            Ok(version) => self.publish(|status| status.seen.version = Version::of(&version)),
+            Err(error) => tracing::warn!(error = error.chain(), "the server did not say its version"),
         }
     }
 

@@ -50,7 +50,9 @@ impl Server {
         } else if record.launched.as_ref() != Some(spec) {
             enclosure.adjust(spec).await?;
         }
-        if !has_followed && record.launched.as_ref().and_then(|launched| launched.data) != spec.data {
+        let is_upgraded = record.launched.as_ref().is_some_and(|launched| launched.engine != spec.engine);
+        let has_other_data = record.launched.as_ref().and_then(|launched| launched.data) != spec.data;
+        if has_other_data && !has_followed && !is_upgraded {
             engine.adopt(home, &spec.parameters).await.context("The restored data could not be opened")?;
         }
         let role_arguments =

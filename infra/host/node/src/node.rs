@@ -13,7 +13,7 @@ use wellhouse_host_api::commands::{EnsureNode, LONG_POLL, Progress, Selection, T
 use wellhouse_host_api::reports::NodeReport;
 use wellhouse_model::backup::Taken;
 use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
-use wellhouse_model::engine::Extensions;
+use wellhouse_model::engine::{Extensions, Version};
 use wellhouse_model::instance::{Health, Observation, Proof, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
 use wellhouse_model::page::Page;
@@ -87,7 +87,7 @@ impl Node {
         let mut record = self.server.record.lock().await;
         let (held, asked) = (record.spec.generation, command.spec.generation);
         refuse_stale(held, asked)?;
-        if command.spec.engine != record.spec.engine {
+        if command.spec.engine != record.spec.engine && command.spec.data == record.spec.data {
             return Err(Error::wrong_state("The instance's data belongs to another engine or series."));
         }
         if asked > held {
@@ -137,7 +137,7 @@ impl Node {
     }
 
     /// The server is woken for it. The caller bounds this wait.
-    async fn session(&self) -> Result<(Demand, Box<dyn AdminSession>)> {
+    pub(crate) async fn session(&self) -> Result<(Demand, Box<dyn AdminSession>)> {
         Ok((self.sleep.demand().await?, self.server.session().await?))
     }
 
@@ -148,7 +148,11 @@ impl Node {
     }
 
     pub fn report(&self) -> Option<NodeReport> {
-        let observation = self.server.status.borrow().seen;
+        let mut observation = self.server.status.borrow().seen;
+        let installed =
+            self.server.engine().ok().and_then(|engine| Version::of(&engine.build().full_version));
+        observation.version = observation.version.or(installed);
+        observation.waiting_version = installed.filter(|_| installed > observation.version);
         (observation.generation > 0).then_some(NodeReport {
             instance: self.server.id,
             project: self.server.project,

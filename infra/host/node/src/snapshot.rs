@@ -32,10 +32,13 @@ impl Server {
         Ok(flush.or_else(|error| if is_resting { Ok(()) } else { Err(error) })?)
     }
 
+    pub(crate) fn mirror_to(&self, copy: &ServerHome) -> Mirror {
+        Mirror::new(self.home().data(), copy.data(), copy.sandbox.owner(), self.host.has_reflinks)
+    }
+
     /// Fills the empty data directory of `copy`.
     pub(crate) async fn copy_files_to(self: &Arc<Self>, copy: &ServerHome) -> anyhow::Result<()> {
-        let mut mirror =
-            Mirror::new(self.home().data(), copy.data(), copy.sandbox.owner(), self.host.has_reflinks);
+        let mut mirror = self.mirror_to(copy);
         for pass in 0..PASSES {
             let pending;
             (mirror, pending) =
@@ -80,7 +83,7 @@ impl Server {
     }
 }
 
-async fn off_thread<T: Send + 'static>(
+pub(crate) async fn off_thread<T: Send + 'static>(
     mut mirror: Mirror,
     work: fn(&mut Mirror) -> std::io::Result<T>,
 ) -> anyhow::Result<(Mirror, T)> {

@@ -22,15 +22,20 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
 /// Puts `draft` on the disk, and only then gives it its name.
 pub async fn commit(draft: &Path, name: &Path) -> anyhow::Result<()> {
     let (draft, name) = (draft.to_owned(), name.to_owned());
-    files::blocking(move || {
-        if is_in_own_volume(&draft) {
-            rustix::fs::syncfs(File::open(&draft)?)?;
-        } else {
-            flush_each(&entries(&draft)?, flush)?;
-        }
-        files::rename(&draft, &name)
-    })
-    .await
+    files::blocking(move || flush_tree(&draft).and_then(|()| files::rename(&draft, &name))).await
+}
+
+/// Puts a directory on the disk, with all that is in it.
+pub async fn tree(directory: &Path) -> anyhow::Result<()> {
+    let directory = directory.to_owned();
+    files::blocking(move || flush_tree(&directory)).await
+}
+
+fn flush_tree(directory: &Path) -> anyhow::Result<()> {
+    match is_in_own_volume(directory) {
+        true => Ok(rustix::fs::syncfs(File::open(directory)?)?),
+        false => flush_each(&entries(directory)?, flush),
+    }
 }
 
 /// Flushes what `work` writes in `directory` while it runs, so that little is left for [`commit`].

@@ -55,6 +55,11 @@ impl TableCopy {
 }
 
 impl Source {
+    /// The engine, if the data has to be upgraded for it.
+    pub fn upgrade_for(&self, engine: &Engine) -> Option<Engine> {
+        (self.engine != *engine).then(|| engine.clone())
+    }
+
     /// A backup by itself, with no logs.
     pub fn of(backup: &Backup, taken: &Taken) -> Self {
         let (engine, files) = (backup.datastore.engine.clone(), taken.files.clone());

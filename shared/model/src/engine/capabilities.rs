@@ -26,6 +26,8 @@ pub struct Capabilities {
     pub grants_in_advance: bool,
     /// Single tables can be copied out of a backup.
     pub restores_tables: bool,
+    /// The data of one series can be upgraded to any later one.
+    pub(super) has_upgrades: bool,
     /// Whether a build opens data that a later one of its series has written. It is given the build's numbers.
     pub(super) opens_later_data: fn(&[u32]) -> bool,
     /// Completes "The database name 'x' …", if the engine would fail on it.

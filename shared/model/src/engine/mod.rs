@@ -23,4 +23,4 @@ pub use self::kind::DatastoreKind;
 pub use self::locale::{locale_in, locale_part};
 pub use self::offer::{EngineOffer, Extensions, Origin, Requirements};
 pub use self::product::{Engine, Product};
-pub use self::version::version_numbers;
+pub use self::version::{Version, version_numbers};

@@ -4,6 +4,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::capabilities::Capabilities;
+use super::version::version_numbers;
 use super::{mariadb, mysql, postgresql};
 use crate::{Error, Result};
 
@@ -46,7 +47,13 @@ impl Engine {
 
     /// Whether its series begins with that number, or a higher one.
     pub fn is_at_least(&self, major: u32) -> bool {
-        super::version::version_numbers(&self.series).first() >= Some(&major)
+        version_numbers(&self.series).first() >= Some(&major)
+    }
+
+    pub fn upgrades_to(&self, later: &Self) -> bool {
+        self.capabilities().has_upgrades
+            && self.product == later.product
+            && version_numbers(&self.series) < version_numbers(&later.series)
     }
 
     /// Such as `MySQL 8.4`.

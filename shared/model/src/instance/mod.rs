@@ -14,6 +14,7 @@ mod pair;
 mod replication;
 mod spec;
 mod stored;
+mod upgrade;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -28,8 +29,9 @@ pub use self::notes::Notes;
 pub use self::pair::{Failover, Floating, Pair, Phase, Proof, StandbyPlacement, Strategy, Switch};
 pub use self::replication::{Kind, ReplicationStatus};
 pub use self::spec::{InstanceSpec, SecurityGroup};
+pub use self::upgrade::{Maintenance, Rehearsal, UpgradeAttempt, Upgrades};
 use crate::contents::DatabaseName;
-use crate::engine::Datastore;
+use crate::engine::{Datastore, Version};
 use crate::host::{Description, Host, Limit};
 use crate::{Error, HostId, InstanceId, JobId, ProjectId, Result, TemplateId, Time, Topic};
 
@@ -149,12 +151,25 @@ pub enum Change {
     #[serde(rename = "reshape")]
     Modify(Box<InstanceSpec>),
     Restore(Box<InstanceSpec>),
+    /// To a later series. The spec is what the server runs under meanwhile.
+    Upgrade(Box<InstanceSpec>),
     AddStandby,
     MoveStandby,
     Switch(Switch),
     /// A read replica becomes an instance of its own.
     Detach,
     Delete,
+}
+
+impl Change {
+    fn target_mut(&mut self) -> Option<&mut InstanceSpec> {
+        match self {
+            Self::Restart(target) | Self::Modify(target) | Self::Restore(target) | Self::Upgrade(target) => {
+                Some(target)
+            }
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -187,6 +202,12 @@ pub struct Observation {
     /// It has no process. It counts as serving all the same, since a login succeeds.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_asleep: bool,
+    /// Of the build that runs, or that would for a server at rest. An agent of release 0.1 does not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub version: Option<Version>,
+    /// Of a newer build that its host has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub waiting_version: Option<Version>,
 }
 
 impl Observation {
@@ -199,6 +220,8 @@ impl Observation {
             is_volume_full: false,
             is_standby_behind: false,
             is_asleep: false,
+            version: None,
+            waiting_version: None,
         }
     }
 }
@@ -224,6 +247,7 @@ pub enum Status {
     Configuring,
     BackingUp,
     Restoring,
+    Upgrading,
     AddingStandby,
     MovingStandby,
     Switching,
@@ -248,6 +272,7 @@ impl Instance {
             (Some(Change::Restart(_)), _) => Status::Restarting,
             (Some(Change::Modify(target)), _) => self.spec.status_on_the_way_to(target),
             (Some(Change::Restore(_)), _) => Status::Restoring,
+            (Some(Change::Upgrade(_)), _) => Status::Upgrading,
             (Some(Change::AddStandby), _) => Status::AddingStandby,
             (Some(Change::MoveStandby), _) => Status::MovingStandby,
             (Some(Change::Switch(_)), _) => Status::Switching,
@@ -303,7 +328,12 @@ impl Instance {
     /// The spec that the host should converge on.
     pub fn wanted_spec(&self) -> &InstanceSpec {
         match self.change() {
-            Some(Change::Restart(target) | Change::Modify(target) | Change::Restore(target)) => target,
+            Some(
+                Change::Restart(target)
+                | Change::Modify(target)
+                | Change::Restore(target)
+                | Change::Upgrade(target),
+            ) => target,
             _ => &self.spec,
         }
     }
@@ -368,6 +398,7 @@ impl Instance {
             Some(Change::Restart(_)) => "restarting",
             Some(Change::Modify(_)) => "being changed",
             Some(Change::Restore(_)) => "being restored",
+            Some(Change::Upgrade(_)) => "being upgraded",
             Some(Change::AddStandby | Change::MoveStandby) => "getting a standby",
             Some(Change::Switch(_)) => "switching its primary",
             Some(Change::Detach) => "being detached",
@@ -417,6 +448,10 @@ impl Instance {
         }
         self.activity = Some(activity);
         self.fault = None;
+    }
+
+    pub fn is_run_by(&self, job: JobId) -> bool {
+        self.activity.as_ref().is_some_and(|activity| activity.job == job)
     }
 
     pub fn complete(&mut self) {

@@ -95,6 +95,13 @@ impl Instance {
         Error::invalid(format!("The instance {} {fact}.", self.id)).about(Topic::Kind)
     }
 
+    /// Comes before a change that takes the next generation. The standby then cannot take a primary that has been
+    /// stopped for one that is lost.
+    pub fn void_standbys_proof(&mut self) {
+        let epoch = self.generation + 1;
+        self.pair.iter_mut().for_each(|pair| (pair.epoch, pair.term) = (epoch, None));
+    }
+
     pub fn abandon_switch(&mut self, mut fault: Fault) {
         let has_stepped_down =
             self.switch().is_some_and(|switch| switch.is_planned && switch.phase == Phase::Fencing);

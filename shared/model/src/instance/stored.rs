@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Change, Instance};
+use super::Instance;
 use crate::engine::{Datastore, Engine, Product};
 
 impl Serialize for Instance {
@@ -14,12 +14,7 @@ impl Serialize for Instance {
 impl<'de> Deserialize<'de> for Instance {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let mut instance = Self::deserialize(deserializer)?;
-        let target = match instance.activity.as_mut().map(|activity| &mut activity.change) {
-            Some(Change::Restart(target) | Change::Modify(target) | Change::Restore(target)) => {
-                Some(&mut **target)
-            }
-            _ => None,
-        };
+        let target = instance.activity.as_mut().and_then(|activity| activity.change.target_mut());
         for spec in target.into_iter().chain([&mut instance.spec]).filter(|spec| spec.datastore == unstated())
         {
             spec.datastore = instance.first_datastore.clone();

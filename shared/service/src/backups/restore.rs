@@ -51,7 +51,7 @@ impl Service {
             if source.requirements.lower_case_names != instance.spec.lower_case_names {
                 return Err(other_case(source.requirements.lower_case_names));
             }
-            Box::pin(self.require_builds_for(&instance, &source.requirements)).await?;
+            Box::pin(self.require_builds_for(&instance, &source)).await?;
             restore_instance::start(&self.control, caller.request, instance, (transaction, job, source)).await
         })
         .await
@@ -75,7 +75,14 @@ impl Service {
             let (point, mut transaction) = (RestorePoint::Time(instance.id, time), self.store.transaction());
             let target = (&instance.spec.datastore.engine, u64::MAX);
             let source = self.hold_source_for(&mut transaction, caller, &point, target, job).await?;
-            Box::pin(self.require_builds_for(&instance, &source.requirements)).await?;
+            if source.engine != *target.0 {
+                let message = format!(
+                    "The instance ran {} then. Restore that time to a new instance.",
+                    source.engine.title()
+                );
+                return Err(Error::invalid(message).about(Topic::EngineVersion));
+            }
+            Box::pin(self.require_builds_for(&instance, &source)).await?;
             restore_tables::start(&self.control, caller.request, instance, (transaction, job, source), tables)
                 .await
         })
@@ -93,10 +100,12 @@ impl Service {
     ) -> Result<Source> {
         let Plan { base: mut backup, logs, .. } = self.resolve(caller, point).await?;
         let (taken, id) = (backup.restorable()?, backup.id);
-        if backup.datastore.engine != *engine {
-            let own = backup.datastore.engine.title();
-            return Err(Error::invalid(format!("The backup {id} can be restored only into {own}."))
-                .about(Topic::EngineVersion));
+        if backup.datastore.engine != *engine && !backup.datastore.engine.upgrades_to(engine) {
+            let (own, asked) = (backup.datastore.engine.title(), engine.title());
+            return Err(Error::invalid(format!(
+                "The backup {id} can be restored only into {own} or a later series, not {asked}."
+            ))
+            .about(Topic::EngineVersion));
         }
         let needed_gb = taken.bytes.div_ceil(1 << 30);
         if needed_gb > volume_gb {
@@ -121,7 +130,11 @@ impl Service {
     /// restore must also work when that is lost.
     async fn later_requirements(&self, caller: &Caller, backup: &Backup) -> Result<Requirements> {
         let instance = self.store.get(Instance::at(backup.project, backup.instance)).await?;
-        let Some(instance) = instance.filter(|instance| instance.health() == Health::Serving) else {
+        let is_as_then =
+            |instance: &Stored<Instance>| instance.spec.datastore.engine == backup.datastore.engine;
+        let Some(instance) =
+            instance.filter(|instance| instance.health() == Health::Serving && is_as_then(instance))
+        else {
             return Ok(Requirements::default());
         };
         let asked = self.control.requirements_of(&instance, &self.fleet().await?, caller.request).await;
@@ -132,15 +145,18 @@ impl Service {
     }
 
     /// What is restored in place goes on to the instance's standby and its replicas.
-    async fn require_builds_for(&self, instance: &Instance, needed: &Requirements) -> Result<()> {
+    async fn require_builds_for(&self, instance: &Instance, source: &Source) -> Result<()> {
         let mut placements = Vec::from_iter(instance.placement.clone());
         placements.extend(instance.pair.iter().map(|pair| pair.standby.placement.clone()));
         for replica in &instance.replicas {
             placements.extend(self.control.related_instance(instance, *replica).await?.placement.clone());
         }
-        for placement in placements {
+        let unpacks = instance.placement.iter().map(|placement| (placement, &source.engine));
+        for (placement, engine) in
+            placements.iter().map(|placement| (placement, &instance.spec.datastore.engine)).chain(unpacks)
+        {
             let host = self.control.host(placement.host).await?;
-            if let Some(reason) = shortfall(&host, &instance.spec.datastore.engine, needed) {
+            if let Some(reason) = shortfall(&host, engine, &source.requirements) {
                 return Err(Error::invalid(format!(
                     "The backup cannot be restored into this instance. {reason}"
                 ))

@@ -49,6 +49,12 @@ impl Service {
             let parent = parent
                 .ok_or_else(|| instance.wrong_kind("cannot be reset, since its source has been deleted"))?;
             require_copyable(&parent, instance.spec.volume_gb)?;
+            if parent.spec.datastore.engine != instance.spec.datastore.engine {
+                let theirs = parent.spec.datastore.engine.title();
+                return Err(instance.wrong_kind(&format!(
+                    "cannot be reset, since its source runs {theirs}. Make a new branch"
+                )));
+            }
             let host = instance.reachable_placement()?.host;
             if !hosts_of(&parent)?.contains(&host) {
                 let message = "The source has no current server on the branch's host. Make a new branch.";
@@ -98,7 +104,10 @@ pub(super) fn hosts_of(parent: &Instance) -> Result<Vec<HostId>> {
 /// One that is stopped or asleep is copied as it is, and a job that leaves its data alone is no obstacle.
 fn require_copyable(parent: &Instance, volume_gb: u64) -> Result<()> {
     if parent.placement.is_none()
-        || matches!(parent.change(), Some(Change::Create | Change::Restore(_) | Change::Delete))
+        || matches!(
+            parent.change(),
+            Some(Change::Create | Change::Restore(_) | Change::Upgrade(_) | Change::Delete)
+        )
     {
         parent.idle_placement()?;
     }

@@ -5,7 +5,7 @@ use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Activity, Change, Instance, InstanceName, Status};
 use wellhouse_model::{Error, JobId, Result, Topic};
 use wellhouse_store::{Owned, Stored, retry_contended};
-use wellhouse_workflows::{cancel, delete_instance, modify_instance, restart_instance, stop_instance};
+use wellhouse_workflows::{cancel, delete_instance, modify_instance, stop_instance};
 
 use super::SpecChange;
 use crate::Service;
@@ -21,6 +21,8 @@ pub struct InstanceUpdate {
     pub ttl_seconds: Option<Option<u32>>,
     pub alias: Option<String>,
     pub maintenance_window: Option<(NaiveTime, NaiveTime)>,
+    /// See [`Notes::upgrades_itself`](wellhouse_model::instance::Notes::upgrades_itself).
+    pub upgrades_itself: Option<bool>,
     /// A tag with no value is removed.
     pub tags: BTreeMap<String, Option<String>>,
     /// See [`Notes::spellings`](wellhouse_model::instance::Notes::spellings).
@@ -41,6 +43,7 @@ impl InstanceUpdate {
         let notes = &mut instance.notes;
         notes.alias = self.alias.clone().or(notes.alias.take());
         notes.maintenance_window = self.maintenance_window.or(notes.maintenance_window);
+        notes.upgrades_itself = self.upgrades_itself.unwrap_or(notes.upgrades_itself);
         notes.spellings.extend(self.spellings.clone());
         for (key, value) in self.tags.clone() {
             match value {
@@ -87,6 +90,9 @@ impl Service {
             let mut transaction = self.store.transaction();
             if update.ttl_seconds.is_some() {
                 self.control.set_expiry(&mut transaction, &instance, instance.expires).await?;
+            }
+            if update.upgrades_itself.is_some() || update.maintenance_window.is_some() {
+                self.control.book_maintenance(&mut transaction, &instance).await?;
             }
             if target != *instance.wanted_spec() {
                 let started = modify_instance::start_with(
@@ -147,7 +153,7 @@ impl Service {
             if instance.spec.is_stopped {
                 return stop_instance::start(&self.control, caller.request, instance, false).await;
             }
-            restart_instance::start(&self.control, caller.request, instance).await
+            self.restart(instance, caller.request).await
         })
         .await
     }

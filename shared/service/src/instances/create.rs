@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::{TimeDelta, Utc};
 use wellhouse_control::Control;
+use wellhouse_control::builds::filter_builds;
 use wellhouse_control::placement::{Needs, ReservedPlace, filter_same_isolation, place_instance};
 use wellhouse_model::contents::{Contents, Password};
 use wellhouse_model::engine::{Datastore, Requirements};
@@ -90,6 +91,12 @@ impl Service {
         let inherited = (!matches!(origin, Origin::Empty)).then_some(requirements.lower_case_names);
         let lower_case_names = request.has_lower_case_names(inherited)?;
         let requirements = Requirements { lower_case_names, ..requirements };
+        if let Origin::Backup(source) | Origin::Parent(_, Some(source)) = &origin
+            && source.engine != draft.datastore.engine
+        {
+            // The upgrade runs both series.
+            filter_builds(&mut fleet, &source.engine, &requirements)?;
+        }
         let sleep = request.sleep_after_seconds.map(|seconds| self.settings.sleep_after(seconds));
         let mut place = draft.place(&origin, &fleet, &request.needs(requirements.clone(), sleep))?;
         let mut contents = resolve_contents(&place.offer, lower_case_names, request.contents.clone())?;
@@ -121,6 +128,7 @@ impl Service {
         for host in instance.reservations().into_keys() {
             control.require_open(&mut transaction, host).await?;
         }
+        control.book_maintenance(&mut transaction, &instance).await?;
         control.hold_template(&mut transaction, &instance).await?;
         Ok(Creation { resource: instance, job: Some(job), transaction })
     }
@@ -155,7 +163,7 @@ impl Service {
         };
         if let Some(branch) = &request.branch {
             let parent = self.begin_branch(transaction, caller, (*id, request), branch).await?;
-            if parent.spec.datastore.engine != datastore.engine {
+            if backup.is_none() && parent.spec.datastore.engine != datastore.engine {
                 return Err(parent.wrong_kind("has another datastore version than its branch would"));
             }
             return Ok(Origin::Parent(parent.into(), backup));

@@ -6,12 +6,14 @@ mod create;
 mod find;
 mod growth;
 mod lifetime;
+mod maintenance;
 mod managed_root;
 mod new_instance;
 mod observe;
 mod spec_change;
 mod throttles;
 mod unique_name;
+mod upgrades;
 
 pub use branches::NewBranch;
 pub use change::InstanceUpdate;

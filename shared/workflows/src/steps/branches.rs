@@ -43,6 +43,7 @@ impl Run<'_, InstanceId> {
                 BranchOrigin::Backup(source.clone().into())
             }),
             volume_gb: instance.wanted_spec().volume_gb,
+            upgrade_to: backup.and_then(|source| source.upgrade_for(&instance.spec.datastore.engine)),
             setup: BranchSetup {
                 is_schema_only: branch.is_schema_only,
                 statements: self.statements().await?,

@@ -77,6 +77,12 @@ impl Run<'_, InstanceId> {
         self.find_instance().await?.ok_or_else(|| Error::not_found("The instance is gone."))
     }
 
+    /// For a step that writes the instance's record, which it must not once its job has been cancelled.
+    pub(crate) async fn own_instance(&self) -> Result<Stored<Instance>> {
+        let instance = Some(self.instance().await?).filter(|instance| instance.is_run_by(self.job.id));
+        instance.ok_or_else(|| Error::wrong_state("The job has been given up."))
+    }
+
     /// `None` if the instance has no server, or is being deleted. A clean-up can outlive it.
     pub(crate) async fn living_instance(&self) -> Result<Option<Stored<Instance>>> {
         let is_living = |instance: &Stored<Instance>| {
@@ -91,12 +97,14 @@ impl Run<'_, InstanceId> {
 
     /// Builds the data directory that the instance will run on, beside any that it has.
     pub(crate) async fn stage(&self, source: &Source) -> Result<Progress> {
-        let volume_gb = self.instance().await?.wanted_spec().volume_gb;
-        self.host()
-            .await?
-            .node(self.id)
-            .stage(self.job.id, &Stage { source: source.clone(), volume_gb })
-            .await
+        let instance = self.instance().await?;
+        let (spec, source) = (instance.wanted_spec(), source.clone());
+        let command = Stage {
+            upgrade_to: source.upgrade_for(&spec.datastore.engine),
+            source,
+            volume_gb: spec.volume_gb,
+        };
+        self.host().await?.node(self.id).stage(self.job.id, &command).await
     }
 
     /// A job has one task, named after it, so that a repeated step does not repeat its effect.

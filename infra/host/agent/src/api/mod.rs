@@ -16,14 +16,14 @@ use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 use tracing::Instrument;
 use wellhouse_host_api::commands::{
-    self, EnsureNode, Inventory, Progress, RestoreTables, Selection, Stage, StageBranch, Task,
+    self, EnsureNode, Inventory, Progress, RestoreTables, Selection, Stage, StageBranch, Task, Upgrade,
 };
 use wellhouse_host_api::storage::{EnsureVolume, SNAPSHOT, TakeSnapshot, VOLUME};
 use wellhouse_listener::ListenerLimits;
 use wellhouse_model::backup::{Source, Taken};
 use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
 use wellhouse_model::engine::Extensions;
-use wellhouse_model::instance::{Observation, Proof, ReplicationStatus};
+use wellhouse_model::instance::{Observation, Proof, Rehearsal, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
 use wellhouse_model::page::Page;
 use wellhouse_model::{Context as _, Error, InstanceId, JobId, ProjectId, SnapshotId, TaskId, VolumeId};
@@ -46,6 +46,8 @@ pub(crate) async fn serve(
     let restores = Router::new()
         .route(commands::STAGED_DATA, put(stage).delete(discard))
         .route(commands::BRANCH, put(stage_branch))
+        .route(commands::REHEARSAL, put(rehearse))
+        .route(commands::UPGRADE, put(upgrade))
         .route(commands::TABLES, put(restore_tables))
         .route(commands::VERIFICATION, put(verify))
         .with_state((nodes.clone(), restorer));
@@ -215,6 +217,22 @@ async fn stage_branch(
         return Ok(Json(Progress::Done(())));
     }
     Ok(Json(restorer.stage_branch(&nodes, (id, job), command).await?))
+}
+
+async fn rehearse(
+    State((nodes, restorer)): Restoring,
+    Path((id, job)): Path<(InstanceId, JobId)>,
+    Json(command): Json<Upgrade>,
+) -> Reply<Progress<Rehearsal>> {
+    Ok(Json(restorer.rehearse(nodes.get(id)?, job, command).await?))
+}
+
+async fn upgrade(
+    State((nodes, restorer)): Restoring,
+    Path((id, job)): Path<(InstanceId, JobId)>,
+    Json(command): Json<Upgrade>,
+) -> Reply<Progress> {
+    Ok(Json(restorer.upgrade(nodes.get(id)?, job, command).await?))
 }
 
 async fn discard(

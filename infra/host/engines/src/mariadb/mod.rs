@@ -93,3 +93,5 @@ impl Engine for Mariadb {
         mysql_family::logs::entries(kind, text)
     }
 }
+
+impl crate::Upgrading for Mariadb {}

@@ -7,6 +7,7 @@ mod dialect;
 mod gtid_set;
 mod replication;
 mod template;
+mod upgrade;
 
 use std::path::PathBuf;
 

@@ -39,6 +39,10 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
         Ok(readings::from_status(self.rows("SHOW GLOBAL STATUS").await?))
     }
 
+    async fn version(&mut self) -> Result<String> {
+        Ok(self.rows::<String>("SELECT VERSION()").await?.concat())
+    }
+
     async fn clients(&mut self) -> Result<Clients> {
         let query = format!(
             "SELECT CAST(VARIABLE_VALUE AS UNSIGNED) FROM {} WHERE VARIABLE_NAME = 'Connections'",

@@ -25,14 +25,7 @@ const IS_TENANTS: &str = "oid >= 16384 AND relpersistence <> 't' AND NOT EXISTS 
 #[async_trait]
 impl Branching for Postgresql {
     async fn make_branch(&self, home: &ServerHome, setup: &BranchSetup) -> anyhow::Result<()> {
-        remove_entries(home, "", |name| ["postmaster.pid", "standby.signal"].contains(&name))?;
-        for directory in ["pg_replslot", "pg_dynshmem", "pg_stat", "pg_stat_tmp"] {
-            remove_entries(home, directory, |_| true)?;
-        }
-        // A run by itself recovers the data, and lets the agent in.
-        let limits = self.control(home).await?.arguments_for_recovery()?.join(" ");
-        let options = format!("--fsync=off --shared-buffers=64MB {limits}");
-        self.run_alone(home.place(), DATA, &options, &config::adoption(&home.passwords)).await?;
+        self.recover_copy(home).await?;
         let server = self.start_scratch_for_root(home).await?;
         let prepare = async {
             self.bring_up_to_date(home).await?;
@@ -52,6 +45,19 @@ impl Branching for Postgresql {
             Ok(())
         };
         server.stop_after(prepare.await).await
+    }
+}
+
+impl Postgresql {
+    /// Recovers a copy of another server's files, and lets the agent in.
+    pub(super) async fn recover_copy(&self, home: &ServerHome) -> anyhow::Result<()> {
+        remove_entries(home, "", |name| ["postmaster.pid", "standby.signal"].contains(&name))?;
+        for directory in ["pg_replslot", "pg_dynshmem", "pg_stat", "pg_stat_tmp"] {
+            remove_entries(home, directory, |_| true)?;
+        }
+        let limits = self.control(home).await?.arguments_for_recovery()?.join(" ");
+        let options = format!("--fsync=off --shared-buffers=64MB {limits}");
+        self.run_alone(home.place(), DATA, &options, &config::adoption(&home.passwords)).await
     }
 }
 

@@ -121,8 +121,15 @@ hostssl {followed} \"{REPLICA}\" all {followers}
 }
 
 pub(super) fn service_passwords(passwords: &ServicePasswords) -> String {
-    let statement = |(role, password)| format!("ALTER ROLE \"{role}\" PASSWORD {}\n", verifier(password));
-    [(AGENT, passwords.agent.expose()), (PROBE, passwords.probe.expose())].map(statement).concat()
+    agent_password(passwords) + &set_password(PROBE, passwords.probe.expose())
+}
+
+pub(super) fn agent_password(passwords: &ServicePasswords) -> String {
+    set_password(AGENT, passwords.agent.expose())
+}
+
+fn set_password(role: &str, password: &str) -> String {
+    format!("ALTER ROLE \"{role}\" PASSWORD {}\n", verifier(password))
 }
 
 /// For data that was another server's. A subscription would take changes from its publisher that are meant for that one.

@@ -21,6 +21,7 @@ mod slots;
 mod sparse;
 mod sql;
 mod template;
+mod upgrade;
 mod wal;
 
 use std::collections::BTreeSet;
@@ -64,7 +65,9 @@ pub(super) struct Postgresql {
     build: Build,
     port: u16,
     template: Template,
-    /// For the template alone.
+    /// A cluster as `pg_upgrade` needs it, with none of the service's roles. It is built when it is first needed.
+    blank_template: Template,
+    /// For the templates alone.
     sandbox: Sandbox,
     layout: Layout,
     /// The system's, as they were when last listed.
@@ -78,7 +81,17 @@ impl Postgresql {
         let (layout, locales) = tokio::try_join!(Layout::of(&build), locales::installed())?;
         let template = Template::of(&build, host, &setup::mark(&locales));
         let overlay = Mutex::new(host.join(OVERLAYS).join(build.engine.file_name()));
-        Ok(Self { build, port, template, sandbox, layout, locales: Sender::new(locales), overlay })
+        let blank_template = template.variant("blank");
+        Ok(Self {
+            build,
+            port,
+            template,
+            blank_template,
+            sandbox,
+            layout,
+            locales: Sender::new(locales),
+            overlay,
+        })
     }
 
     async fn session(&self, home: &ServerHome) -> Result<session::Connection> {

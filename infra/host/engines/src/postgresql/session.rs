@@ -189,6 +189,21 @@ impl AdminSession for Connection {
         Ok(readings)
     }
 
+    async fn version(&mut self) -> Result<String> {
+        Ok(self.rows::<1>("SHOW server_version").await?.concat().concat())
+    }
+
+    async fn obstacles_to_upgrade(&mut self) -> Result<Vec<String>> {
+        Ok(self.rows::<1>(include_str!("upgrade/obstacles.sql")).await?.concat())
+    }
+
+    async fn analyze(&mut self) -> Result<()> {
+        for [database] in self.rows("SELECT datname FROM pg_database").await? {
+            self.rows_in::<0>(&database, "ANALYZE (SKIP_LOCKED)").await?;
+        }
+        Ok(())
+    }
+
     async fn clients(&mut self) -> Result<Clients> {
         let query = "SELECT EXISTS (SELECT FROM pg_stat_activity WHERE client_addr IS NOT NULL), sum(sessions) FROM pg_stat_database";
         let [is_any_connected, sessions] = self.rows(query).await?.pop().unwrap_or_default();

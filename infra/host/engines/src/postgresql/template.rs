@@ -1,13 +1,32 @@
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use super::Postgresql;
+use super::{Postgresql, setup};
 use crate::{AGENT, Engine, ServerHome, ServicePasswords, words};
 use wellhouse_sys::sandbox::{Cell, Confined, DATA, Sandbox};
 use wellhouse_sys::tool::{self, Running};
 
 impl Postgresql {
     pub(super) async fn build_template(&self, work: PathBuf) -> anyhow::Result<()> {
+        let home = self.run_initdb(work).await?;
+        let server = self.start_scratch(&home, "trust").await?;
+        server.stop_after(self.bring_up_to_date(&home).await.map_err(Into::into)).await
+    }
+
+    /// It has the service's collations, which no dump holds and a tenant's columns may name.
+    pub(super) async fn build_blank_template(&self, work: PathBuf) -> anyhow::Result<()> {
+        let (home, locales) = (self.run_initdb(work).await?, self.locales.borrow().clone());
+        let server = self.start_scratch(&home, "trust").await?;
+        let add_collations = async {
+            let (session, allow) = (self.session(&home).await?, "ALTER DATABASE template0 ALLOW_CONNECTIONS");
+            session.execute(&format!("{allow} true")).await?;
+            session.enter("template0").await?.execute(&setup::collations(&locales)).await?;
+            Ok(session.execute(&format!("{allow} false")).await?)
+        };
+        server.stop_after(add_collations.await).await
+    }
+
+    async fn run_initdb(&self, work: PathBuf) -> anyhow::Result<ServerHome> {
         let home = ServerHome::empty(work.clone(), ServicePasswords::generate()?, self.sandbox.clone())?;
         let options = format!(
             "--pgdata=. --username={AGENT} --auth=reject --encoding=UTF8 --locale=C.UTF-8 --data-checksums --no-sync"
@@ -21,9 +40,7 @@ impl Postgresql {
         };
         let initdb = (self.build.server.with_file_name("initdb"), words(&options));
         Running::to_end("initdb", self.sandbox.tool(cell, initdb)?, Stdio::null()).await?;
-
-        let server = self.start_scratch(&home, "trust").await?;
-        server.stop_after(self.bring_up_to_date(&home).await.map_err(Into::into)).await
+        Ok(home)
     }
 
     /// Runs each line as a statement, in a server that takes no connections.

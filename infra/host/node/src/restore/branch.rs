@@ -16,7 +16,7 @@ impl Restorer {
         self: Arc<Self>,
         nodes: &Nodes,
         (instance, job): (InstanceId, JobId),
-        StageBranch { origin, volume_gb, setup }: StageBranch,
+        StageBranch { origin, volume_gb, setup, upgrade_to }: StageBranch,
     ) -> Result<Progress> {
         if self.host.staged.of(instance).has(Some(job)).or_internal("look for the branch's data")? {
             return Ok(Progress::Done(()));
@@ -26,7 +26,9 @@ impl Restorer {
                 nodes.get(parent).map_err(|_| Error::wrong_state("The source has been deleted."))?
             }
             BranchOrigin::Backup(source) => {
-                return self.stage(instance, job, Stage { source: *source, volume_gb }, Some(setup)).await;
+                return self
+                    .stage(instance, job, Stage { source: *source, volume_gb, upgrade_to }, Some(setup))
+                    .await;
             }
         };
         let this = self.clone();
@@ -66,10 +68,7 @@ impl Restorer {
             let home = scratch.open_as_copy(&self.host.sandbox_for(instance), parent).await?;
             flush::along_with(&home.data(), scratch.guard(engine.make_branch(&home, setup))).await
         };
-        tokio::select! {
-            built = build => built?,
-            shortage = self.disk.shortage() => return Err(shortage?.into()),
-        }
+        self.disk.guard(build).await?;
         scratch.close().await
     }
 }

@@ -1,4 +1,4 @@
-//! Keeps branches that are being made from filling the disk under the host's servers. Where storage is overcommitted,
+//! Keeps copies that are being made from filling the disk under the host's servers. Where storage is overcommitted,
 //! their reservations do not.
 
 use std::path::{Path, PathBuf};
@@ -44,8 +44,15 @@ impl Disk {
         Ok(promise)
     }
 
-    /// Resolves when the disk is nearly full.
-    pub(super) async fn shortage(&self) -> anyhow::Result<Error> {
+    /// Gives `work` up when the disk is nearly full.
+    pub(super) async fn guard<T>(&self, work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+        tokio::select! {
+            outcome = work => outcome,
+            shortage = self.shortage() => Err(shortage?.into()),
+        }
+    }
+
+    async fn shortage(&self) -> anyhow::Result<Error> {
         while self.free_bytes()? >= LEAST_FREE_BYTES {
             tokio::time::sleep(LOOK_EVERY).await;
         }
@@ -59,5 +66,5 @@ impl Disk {
 }
 
 fn too_little() -> Error {
-    Error::wrong_state("The host has too little free space for the branch.")
+    Error::wrong_state("The host has too little free space for a copy of the data.")
 }

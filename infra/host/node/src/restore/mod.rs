@@ -1,20 +1,24 @@
-//! Builds data directories, from the bucket or as a branch. The work is done in a [`Scratch`] directory, so a restore that
-//! fails or is interrupted has touched nothing.
+//! Builds data directories: from the bucket, as a branch, or by an upgrade. The work is done in a [`Scratch`] directory, so
+//! one that fails or is interrupted has touched nothing.
 
 mod blame;
 mod branch;
 mod disk;
 mod scratch;
+mod upgrade;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::ensure;
 use futures::FutureExt;
 use tokio::sync::OnceCell;
+use tokio::sync::watch::Sender;
 use wellhouse_host_api::archive::ArchiveRequest;
 use wellhouse_host_api::commands::{BranchSetup, Progress, RestoreTables, Stage};
 use wellhouse_model::backup::{LogSpan, Source};
+use wellhouse_model::instance::Rehearsal;
 use wellhouse_model::parameters::Values;
 use wellhouse_model::{Context, Error, InstanceId, JobId, Result, Topic};
 
@@ -39,6 +43,9 @@ pub struct Restorer {
     is_tidy: OnceCell<()>,
     restores: Background<JobId>,
     verifications: Background<JobId, Option<String>>,
+    rehearsals: Background<JobId, Rehearsal>,
+    /// The upgrades that wait for their servers to stop.
+    copied: Sender<BTreeSet<JobId>>,
     restore_turns: Turns,
     branch_turns: Turns,
     disk: Disk,
@@ -55,6 +62,8 @@ impl Restorer {
             is_tidy: OnceCell::new(),
             restores: Background::default(),
             verifications: Background::default(),
+            rehearsals: Background::default(),
+            copied: Sender::default(),
             restore_turns: Turns::new(4, 3),
             branch_turns: Turns::new(6, 4),
             disk: Disk::of(directory),
@@ -70,7 +79,7 @@ impl Restorer {
         self: Arc<Self>,
         instance: InstanceId,
         job: JobId,
-        Stage { source, volume_gb }: Stage,
+        Stage { source, volume_gb, upgrade_to }: Stage,
         setup: Option<BranchSetup>,
     ) -> Result<Progress> {
         let (this, staged) = (self.clone(), self.host.staged.of(instance));
@@ -86,8 +95,13 @@ impl Restorer {
                     scratch.guard(this.rebuild(home, job, &source, source.logs).boxed()),
                 )
                 .await?;
+                let mut engine = this.host.engine(&source.engine)?;
+                if let Some(later) = &upgrade_to {
+                    let earlier = std::mem::replace(&mut engine, this.host.engine(later)?);
+                    scratch.guard(upgrade::upgrade_restored(home, &*earlier, &*engine).boxed()).await?;
+                }
                 if let Some(setup) = &setup {
-                    scratch.guard(this.host.engine(&source.engine)?.make_branch(home, setup)).await?;
+                    scratch.guard(engine.make_branch(home, setup)).await?;
                 }
                 scratch.close().await
             };

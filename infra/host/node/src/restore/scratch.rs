@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use anyhow::ensure;
 use rustix::fs::StatVfs;
 use wellhouse_model::{Error, JobId};
 
@@ -56,11 +57,25 @@ impl Scratch {
         original: &Arc<Server>,
     ) -> anyhow::Result<ServerHome> {
         original.ready_for_snapshot().await?;
-        let lower_case_names = original.home().lower_case_names;
-        if !(original.host.has_reflinks && self.storage.reflink_from(original.enclosure.storage()).await?) {
-            let home = self.open(sandbox, lower_case_names).await?;
-            return original.copy_files_to(&home).await.map(|()| home);
+        if self.is_reflinked_whole(original) {
+            return self.open_as_reflink(sandbox, original).await;
         }
+        let home = self.open(sandbox, original.home().lower_case_names).await?;
+        original.copy_files_to(&home).await.map(|()| home)
+    }
+
+    /// Whether the data is one file, which can be copied at one stroke.
+    pub(super) fn is_reflinked_whole(&self, original: &Server) -> bool {
+        original.host.has_reflinks && self.storage.enforces_size()
+    }
+
+    pub(super) async fn open_as_reflink(
+        &self,
+        sandbox: &Sandbox,
+        original: &Server,
+    ) -> anyhow::Result<ServerHome> {
+        ensure!(self.storage.reflink_from(original.enclosure.storage()).await?, "The data is not one file");
+        let lower_case_names = original.home().lower_case_names;
         let (directory, sandbox) = (self.directory.join(SERVER), sandbox.watched_by(&self.stall_detector));
         let home =
             ServerHome { directory, passwords: ServicePasswords::generate()?, sandbox, lower_case_names };

@@ -1,5 +1,6 @@
 //! The launcher: shuts itself in, and then becomes the server.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -68,12 +69,14 @@ fn become_server(launch: &Launch) -> anyhow::Result<()> {
     // An engine that was installed under a prefix of its own keeps its libraries there.
     let prefix = launch.program.ancestors().nth(2).unwrap_or(Path::new("/usr"));
     let mut system = Vec::from(READABLE.map(PathBuf::from));
+    system.extend(cell.builds.iter().map(|prefix| prefix.join("bin")));
     system.extend([launch.program.clone(), NULL.into()]);
-    system.extend(["lib", "share", "ssl"].map(|name| prefix.join(name)));
+    let prefixes = BTreeSet::from_iter(cell.builds.iter().map(PathBuf::as_path).chain([prefix]));
+    system.extend(prefixes.iter().flat_map(|prefix| ["lib", "share", "ssl"].map(|name| prefix.join(name))));
     system.extend(cell.readable.iter().filter(|path| path.is_absolute()).cloned());
     let root = match &launch.jail {
         Some(jail) => enter(jail).and_then(|()| mounts::replace_root(cell, &system, jail))?,
-        None if launch.private_mounts => mounts::bring_within_reach(cell, prefix)?,
+        None if launch.private_mounts => mounts::bring_within_reach(cell, &prefixes)?,
         None => cell.root.clone(),
     };
     if let Some(id) = launch.owner {

@@ -106,6 +106,8 @@ pub struct Cell {
     pub has_spool: bool,
     /// It can read this, and is started under its program's path below it.
     pub overlay: Option<PathBuf>,
+    /// The prefixes of the builds whose programs it runs.
+    pub builds: Vec<PathBuf>,
 }
 
 impl Cell {

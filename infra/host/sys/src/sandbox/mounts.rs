@@ -1,5 +1,6 @@
 //! What a confined process sees of the machine's files, where the launcher is root.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
@@ -26,15 +27,17 @@ pub(super) fn is_possible() -> bool {
 }
 
 /// `nobody` cannot walk through a directory such as `/root`, so the process's own is mounted where it can. Its
-/// program's `prefix` has to keep its path, so a directory that bars the way to that is covered.
-pub(super) fn bring_within_reach(cell: &Cell, prefix: &Path) -> anyhow::Result<PathBuf> {
+/// programs' `prefixes` have to keep their paths, so a directory that bars the way to one is covered.
+pub(super) fn bring_within_reach(cell: &Cell, prefixes: &BTreeSet<&Path>) -> anyhow::Result<PathBuf> {
     begin(cell, OWN.as_ref())?;
     let is_barred = |directory: &&Path| directory.metadata().is_ok_and(|found| found.mode() & 0o001 == 0);
-    if let Some(barrier) = prefix.ancestors().skip(1).filter(is_barred).last() {
-        let source = File::open(prefix).context("Cannot open the engine's directory")?;
-        cover(barrier).and_then(|()| bind(&source, prefix))?;
-    }
-    Ok(OWN.into())
+    let barrier_of = |prefix: &Path| prefix.ancestors().skip(1).filter(is_barred).last().map(Path::to_owned);
+    let barriers = BTreeSet::from_iter(prefixes.iter().filter_map(|prefix| barrier_of(prefix)));
+    let barred = prefixes.iter().filter(|prefix| barrier_of(prefix).is_some());
+    let barred = barred.map(|prefix| Ok((File::open(prefix)?, prefix))).collect::<std::io::Result<Vec<_>>>();
+    let barred = barred.context("Cannot open the engine's directory")?;
+    barriers.iter().try_for_each(|barrier| cover(barrier))?;
+    barred.iter().try_for_each(|(source, prefix)| bind(source, prefix)).map(|()| OWN.into())
 }
 
 /// Changes to a root that holds nothing but the cell's directories, and `visible` to read.

@@ -16,6 +16,7 @@ pub const CAPABILITIES: Capabilities = Capabilities {
     uses_locales: false,
     grants_in_advance: true,
     restores_tables: true,
+    has_upgrades: false,
     opens_later_data: |_| true,
     flaw_of_database_name,
     flaw_of_login: |_| None,

@@ -16,6 +16,7 @@ pub const CAPABILITIES: Capabilities = Capabilities {
     uses_locales: false,
     grants_in_advance: true,
     restores_tables: true,
+    has_upgrades: true,
     // The data's format has stood still within each series since this release.
     opens_later_data: |build| build >= &[8, 0, 34],
     flaw_of_database_name: |name| {

@@ -16,6 +16,7 @@ pub const CAPABILITIES: Capabilities = Capabilities {
     uses_locales: true,
     grants_in_advance: false,
     restores_tables: false,
+    has_upgrades: true,
     opens_later_data: |_| true,
     flaw_of_database_name,
     flaw_of_login,

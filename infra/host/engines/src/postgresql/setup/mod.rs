@@ -53,7 +53,7 @@ pub(super) async fn bring_up_to_date(session: &Connection, locales: &BTreeSet<St
 }
 
 /// Each locale under the names that a stock server gives it, and as a database's locale is usually written.
-fn collations(locales: &BTreeSet<String>) -> String {
+pub(super) fn collations(locales: &BTreeSet<String>) -> String {
     let locales = Vec::from_iter(locales.iter().map(|locale| literal(locale))).join(", ");
     format!(
         "DO $$ DECLARE wanted record; BEGIN
