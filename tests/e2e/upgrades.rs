@@ -38,7 +38,7 @@ async fn furnish(api: &Rds, instance: &Value) {
     let user = json!({"name": "app", "password": "App-secret-1", "databases": [{"name": "shop"}]});
     api.post(&format!("instances/{id}/users"), json!({"users": [user]})).await.expect(202);
     let database = json!({"name": "spelled", "character_set": "UTF8"});
-    api.post(&api.at(&format!("instances/{id}/database")), database).await.expect(200);
+    api.post(&api.at(&format!("instances/{id}/database")), database).await.expect(202);
     if matches!(root, Ledger::Postgresql(_)) {
         root.run(BELONGINGS).await;
     }
@@ -77,8 +77,8 @@ async fn check_rights(instance: &Value) {
 }
 
 async fn a_pair_comes_along(from: Engine, to: Engine) {
-    let pair =
-        Pair::on(Stack::having(&[from, to], &["--hosts=2", "--log-lag=2"]).await, from, json!({})).await;
+    let policy = json!({"backup_strategy": {"start_time": "03:00-04:00", "keep_days": 3}});
+    let pair = Pair::on(Stack::having(&[from, to], &["--hosts=2", "--log-lag=2"]).await, from, policy).await;
     let (api, instance, series) = (&pair.api, &pair.instance, to.series.unwrap());
     let (id, earlier) = (text(&instance["id"]), series_of(instance).await);
     Ledger::try_connect(instance, "").await.unwrap().run("DROP DATABASE shop").await;
@@ -139,7 +139,7 @@ async fn a_pair_comes_along(from: Engine, to: Engine) {
         assert_eq!(terminal.sql(&url, "SELECT n FROM ledger").await, "-1");
         assert!(text(&terminal.json(&format!("db show {name}")).await["version"]).starts_with(wanted));
     }
-    let history = api.get(&pair.url("major-version/upgrade-histories")).await.expect(200);
+    let history = api.get(&pair.url("/major-version/upgrade-histories")).await.expect(200);
     assert_eq!(
         (&history["total_count"], &history["upgrade_reports"][0]["result"]),
         (&json!(1), &json!("success"))

@@ -33,6 +33,7 @@ pub trait Upgrading {
 /// Statements that give one database back what it had.
 pub struct Belongings {
     pub(crate) database: String,
+    pub(crate) size_check: String,
     pub(crate) rights_and_notes: String,
     pub(crate) statistics: String,
 }

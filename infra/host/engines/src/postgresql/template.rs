@@ -20,7 +20,10 @@ impl Postgresql {
         let add_collations = async {
             let (session, allow) = (self.session(&home).await?, "ALTER DATABASE template0 ALLOW_CONNECTIONS");
             session.execute(&format!("{allow} true")).await?;
-            session.enter("template0").await?.execute(&setup::collations(&locales)).await?;
+            let inside = session.enter("template0").await?;
+            inside.execute(&setup::collations(&locales)).await?;
+            // `pg_upgrade` takes this database for frozen, and gives the cluster another's transaction ids.
+            inside.execute("VACUUM FREEZE").await?;
             Ok(session.execute(&format!("{allow} false")).await?)
         };
         server.stop_after(add_collations.await).await

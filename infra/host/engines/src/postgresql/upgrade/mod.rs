@@ -64,8 +64,9 @@ impl Upgrading for Postgresql {
             if is_from(NEW_ROLE_RULES_FROM) && !from.engine.is_at_least(NEW_ROLE_RULES_FROM) {
                 session.execute(include_str!("roles.sql")).await?;
             }
-            for Belongings { database, rights_and_notes, statistics } in belongings {
+            for Belongings { database, size_check, rights_and_notes, statistics } in belongings {
                 let inside = session.enter(&database).await?;
+                inside.execute(&size_check).await?;
                 let failed = || format!("The rights in the database '{database}' could not be kept");
                 inside.execute(&rights_and_notes).await.with_context(failed)?;
                 if !is_from(KEEPS_STATISTICS_FROM) {
@@ -83,7 +84,8 @@ async fn belongings_of(inside: &Connection, database: String) -> anyhow::Result<
     let mut rights_and_notes = statements(include_str!("rights_and_notes.sql")).await?;
     rights_and_notes += &notes::as_statements(inside).await?;
     let statistics = statements(include_str!("statistics.sql")).await.unwrap_or_else(await_analyze);
-    Ok(Belongings { database, rights_and_notes, statistics })
+    let size_check = statements(include_str!("sizes.sql")).await?;
+    Ok(Belongings { database, size_check, rights_and_notes, statistics })
 }
 
 /// Statistics are gathered anew once the server serves, so a value that cannot be carried holds nothing up.

@@ -46,7 +46,11 @@ pub(super) async fn run(home: &ServerHome, from: &Build, to: &Build) -> anyhow::
         builds: vec![old.into(), new.into()],
         ..Cell::default()
     };
-    let tool = home.sandbox.tool(cell, (to.program("pg_upgrade")?, arguments))?;
+    // As the first process of a namespace it would inherit the servers that it has started, take their ends for its
+    // workers', and go on before those had finished. So a shell stays above it.
+    let shell =
+        ["-c", r#""$0" "$@"; exit $?"#, &to.program("pg_upgrade")?.to_string_lossy()].map(String::from);
+    let tool = home.sandbox.tool(cell, ("/bin/sh".into(), shell.into_iter().chain(arguments).collect()))?;
     let tool = tool.env("PGPASSWORD", home.passwords.agent.expose()).env("PATH", "/bin");
     let (mut tool, output) = Running::source("pg_upgrade", tool)?;
     let output = files::blocking(move || Ok(text_of(output)?));
@@ -70,7 +74,8 @@ fn text_of(source: impl Read) -> std::io::Result<String> {
 
 /// What it has printed since the check or the step that failed, with what is in the files that it points to.
 fn report(home: &ServerHome, output: &str) -> Option<String> {
-    let (_, complaint) = output.split_once("fatal\n").or(output.split_once("*failure*"))?;
+    let marked = output.split_once("fatal\n").or(output.split_once("*failure*"));
+    let complaint = marked.or(output.rsplit_once(" ok\n")).map_or(output, |(_, rest)| rest);
     let mut lines = Vec::new();
     for line in complaint.lines().map(str::trim).filter(|line| !line.is_empty()) {
         let Some((_, name)) = line.split_once("pg_upgrade_output.d/") else {
