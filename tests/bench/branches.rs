@@ -106,7 +106,7 @@ async fn as_a_copy(engine: Engine) -> Figure {
 }
 
 /// It is restarted, so that nothing is left for it to write or to recover.
-async fn filled(api: &Rds, engine: Engine, megabytes: u32) -> Value {
+pub async fn filled(api: &Rds, engine: Engine, megabytes: u32) -> Value {
     let (instance, _) = api.launch(engine, Rds::without_policy()).await;
     let mut ledger = Ledger::create(&instance).await;
     for table in 0..megabytes / TABLE_MB {

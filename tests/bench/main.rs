@@ -19,6 +19,7 @@ mod reads;
 mod scale;
 mod sleep;
 mod sql;
+mod upgrades;
 mod volumes;
 
 use std::process::ExitCode;
@@ -52,6 +53,8 @@ async fn main() -> ExitCode {
         ("sql", sql::measure().boxed_local()),
         ("failover", failover::measure().boxed_local()),
         ("branches", branches::measure().boxed_local()),
+        ("upgrades", upgrades::measure().boxed_local()),
+        ("moves", upgrades::moves().boxed_local()),
         ("waking", sleep::waking().boxed_local()),
         ("sleepers", sleep::sleepers().boxed_local()),
         ("volumes", volumes::measure().boxed_local()),

@@ -5,8 +5,6 @@ use wellhouse_model::engine::Product;
 
 use crate::support::*;
 
-const OLD_MYSQL: Engine = Engine::installed(Product::Mysql, "8.0");
-
 const fn postgresql(series: &'static str) -> Engine {
     Engine::installed(Product::Postgresql, series)
 }

@@ -25,6 +25,8 @@ pub fn api(service: Service) -> Api {
         .route(reports::JOIN, post(join))
         .route(reports::HEARTBEAT, post(heartbeat))
         .route(reports::ENGINE, post(engine))
+        .route(reports::EVICTION, post(eviction))
+        .route(reports::SUPERSEDED, post(superseded))
         .route(PAIR, post(pair))
         .route(ARCHIVE, post(archive));
     Api::new(router.with_state(service), Dialect { fault, xml: |_| None, ends_with_name: |_| false })
@@ -76,6 +78,22 @@ async fn engine(
     RawBody(body): RawBody,
 ) -> Reply<Json<EngineStanding>> {
     Ok(Json(service.answer_engine_call(&body, &signature(&headers)).await?))
+}
+
+async fn eviction(
+    State(service): State<Service>,
+    headers: HeaderMap,
+    RawBody(body): RawBody,
+) -> Reply<Json<()>> {
+    Ok(Json(service.answer_eviction(&body, &signature(&headers)).await?))
+}
+
+async fn superseded(
+    State(service): State<Service>,
+    headers: HeaderMap,
+    RawBody(body): RawBody,
+) -> Reply<impl IntoResponse> {
+    Ok(Json(service.answer_superseded_call(&body, &signature(&headers)).await?))
 }
 
 async fn archive(

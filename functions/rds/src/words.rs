@@ -40,7 +40,7 @@ pub(crate) fn status(instance: &Instance) -> &'static str {
         Status::BackingUp => "BACKING UP",
         Status::Restoring => "RESTORING",
         Status::AddingStandby => "MODIFYING INSTANCE TYPE",
-        Status::MovingStandby => "MIGRATING",
+        Status::MovingStandby | Status::Moving => "MIGRATING",
         Status::Switching => "SWITCHOVER",
         Status::Deleting => "DELETING",
         Status::Stopping => "STOPPING",

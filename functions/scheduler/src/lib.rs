@@ -6,7 +6,7 @@ use wellhouse_service::Service;
 use wellhouse_service::metrics::{self, Metric};
 
 pub async fn tick(service: &Service) -> Result<()> {
-    let (silent_hosts, oldest_job, overtaken, backups, volumes, expiries, maintenance) = tokio::join!(
+    let (silent_hosts, oldest_job, overtaken, backups, volumes, expiries, maintenance, bin) = tokio::join!(
         service.notice_silent_hosts(),
         service.rescue_overdue_jobs(),
         service.retry_overtaken_jobs(),
@@ -14,6 +14,7 @@ pub async fn tick(service: &Service) -> Result<()> {
         service.grow_volumes(),
         service.delete_expired_instances(chrono::Utc::now()),
         service.maintain_instances(chrono::Utc::now()),
+        service.empty_recycle_bin(chrono::Utc::now()),
     );
     let duties = [
         silent_hosts.map(|count| metrics::record(&[(Metric::SilentHosts, count as f64)])),
@@ -23,6 +24,7 @@ pub async fn tick(service: &Service) -> Result<()> {
         volumes,
         expiries,
         maintenance,
+        bin,
     ];
     let mut outcome = Ok(());
     for duty in duties {

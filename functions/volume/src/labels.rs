@@ -54,11 +54,12 @@ impl Item<'_> {
         match (self.life.running, &self.life.failed) {
             (Some((_, Operation::Create)), _) => "creating",
             (Some((_, Operation::Extend { .. })), _) => "extending",
+            (Some((_, Operation::Move)), _) => "maintenance",
             (Some((_, Operation::Delete)), _) => "deleting",
             (None, Some((Operation::Create, _))) => "error",
             (None, Some((Operation::Extend { .. }, _))) => "error_extending",
             (None, Some((Operation::Delete, _))) => "error_deleting",
-            (None, None) => self.at_rest,
+            (None, None | Some((Operation::Move, _))) => self.at_rest,
         }
     }
 

@@ -48,6 +48,12 @@ pub(crate) struct SettingsFlags {
     /// How much of its memory an instance that sleeps reserves on its host
     #[arg(long, value_name = "PERCENT", default_value_t = DEFAULT.sleeper_memory, value_parser = value_parser!(u8).range(..=100))]
     sleeper_memory: u8,
+    /// How long a deleted instance can be brought back. 0 erases it at once
+    #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT.recycle_bin)]
+    recycle_bin: u32,
+    /// Days of backups for an instance that is made through the Database API, unless its request gives a number
+    #[arg(long, value_name = "DAYS", default_value_t = DEFAULT.backup_days, value_parser = value_parser!(u16).range(..=732))]
+    backup_days: u16,
     /// Serve a version that no host has with one that is installed, as in mysql:8.0=10.11 (repeatable)
     #[arg(long, value_name = "DATASTORE:ASKED=INSTALLED")]
     engine_alias: Vec<EngineAlias>,
@@ -73,6 +79,8 @@ impl SettingsFlags {
             quota_block_gigabytes: self.quota_block_gigabytes,
             changes_per_minute: self.changes_per_minute,
             sleeper_memory: self.sleeper_memory,
+            recycle_bin: self.recycle_bin,
+            backup_days: self.backup_days,
             engine_alias: self.engine_alias.clone(),
             throttle: self.throttle.clone(),
         }

@@ -201,8 +201,10 @@ impl Api {
     }
 
     /// Returns once it is gone.
-    pub(crate) async fn delete_instance(&self, instance: &Instance) -> anyhow::Result<()> {
-        self.delete(Service::Database, instance.path("")).find::<Value>("").await?;
+    pub(crate) async fn delete_instance(&self, instance: &Instance, purge: bool) -> anyhow::Result<()> {
+        self.delete(Service::Database, instance.path("") + if purge { "?purge=true" } else { "" })
+            .find::<Value>("")
+            .await?;
         let mut wait = self.wait(format!("Deleting '{}'", instance.name));
         while let Some(left) = self.instance_with_id(&instance.id).await? {
             if let Some(fault) = left.fault.filter(|_| left.status == "ERROR") {
@@ -213,11 +215,11 @@ impl Api {
         Ok(())
     }
 
-    /// Deletes it even if it is still being built.
+    /// Erases it, even if it is still being built.
     pub async fn discard_instance(&self, instance: &Instance) -> anyhow::Result<()> {
         let reset = self.post(Service::Database, instance.path("action"), json!({"reset_status": {}}));
         reset.repeatable(true).find::<Value>("").await?;
-        self.delete_instance(instance).await
+        self.delete_instance(instance, true).await
     }
 
     async fn read_again(&self, instance: &Instance) -> anyhow::Result<Instance> {

@@ -24,7 +24,7 @@ pub use self::account::Account;
 pub use self::api::{Api, Request, Service};
 pub use self::db::DbCommand;
 pub use self::instance::Instance;
-pub use self::terminal::{Wait, printable};
+pub use self::terminal::{Wait, printable, say};
 pub use self::volume::VolumeCommand;
 
 /// What a command needs to know of the machine that it runs on.

@@ -14,7 +14,7 @@ pub fn printable(text: &str) -> String {
     text.replace(|character: char| character.is_control() && !"\n\t".contains(character), " ")
 }
 
-pub(crate) fn say(text: impl AsRef<str>) {
+pub fn say(text: impl AsRef<str>) {
     tell(&format!("{}\n", printable(text.as_ref())));
 }
 

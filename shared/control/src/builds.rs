@@ -42,7 +42,7 @@ impl Control {
         Ok(Requirements { lower_case_names: instance.spec.lower_case_names, ..of_build })
     }
 
-    /// Its server is asked only if a host lacks an extension that it could be using.
+    /// Its server is asked only if a host lacks an extension that it could be using. One that is stopped may use any.
     async fn build_requirements(
         &self,
         instance: &Instance,
@@ -59,6 +59,9 @@ impl Control {
         let at_most = Requirements { extensions: own.parts().unwrap_or_default(), ..Requirements::default() };
         if offers.all(|(_, offer)| offer.shortfall(&at_most).is_none()) {
             return Ok(own.requirements(Extensions::new()));
+        }
+        if instance.spec.is_stopped {
+            return Ok(own.requirements(at_most.extensions));
         }
         let ask = async { self.node(host, instance.id, request).await?.extensions().await };
         Ok(own.requirements(Box::pin(ask).await?))

@@ -2,7 +2,7 @@
 
 use chrono::Utc;
 use ipnet::IpNet;
-use wellhouse_model::instance::{Expiry, Instance, InstanceSpec, Maintenance, SecurityGroup};
+use wellhouse_model::instance::{Expiry, GrowthPolicy, Instance, InstanceSpec, Maintenance, SecurityGroup};
 use wellhouse_model::template::Template;
 use wellhouse_model::{Error, InstanceId, Result, Time, Topic};
 use wellhouse_store::{Document, Owned, Stored, Transaction, keys};
@@ -55,23 +55,31 @@ impl Control {
         transaction.save(&stored)
     }
 
-    /// Deletes the instance's record, and those that are kept beside it.
-    pub async fn delete_records(
+    /// Deletes the instance's record, and those that would have the scheduler act on it. Returns its growth policy.
+    pub async fn delete_record(
         &self,
         transaction: &mut Transaction,
         instance: &Stored<Instance>,
-    ) -> Result<()> {
-        let (project, id) = (instance.project, instance.id);
-        let beside = (keys::expiry(project, id), keys::branch_script(project, id));
-        let (((expiry, script), policy), upgrades) = tokio::try_join!(
-            self.store.get_three(beside, keys::growth_policy(id)),
-            self.store.get(keys::upgrades(project, id))
-        )?;
-        upgrades.iter().try_for_each(|upgrades| transaction.delete(upgrades))?;
+    ) -> Result<Option<GrowthPolicy>> {
+        let (expiry, policy) = self
+            .store
+            .get_both(keys::expiry(instance.project, instance.id), keys::growth_policy(instance.id))
+            .await?;
         policy.iter().try_for_each(|policy| transaction.delete(policy))?;
         expiry.iter().try_for_each(|expiry| transaction.delete(expiry))?;
-        script.iter().try_for_each(|script| transaction.delete(script))?;
-        transaction.delete(instance)
+        transaction.delete(instance).map(|()| policy.map(Stored::into_inner))
+    }
+
+    /// Deletes the records that stay for as long as an instance can be brought back.
+    pub async fn delete_belongings(
+        &self,
+        transaction: &mut Transaction,
+        Instance { project, id, .. }: &Instance,
+    ) -> Result<()> {
+        let (script, upgrades) =
+            self.store.get_both(keys::branch_script(*project, *id), keys::upgrades(*project, *id)).await?;
+        upgrades.iter().try_for_each(|upgrades| transaction.delete(upgrades))?;
+        script.iter().try_for_each(|script| transaction.delete(script))
     }
 
     /// Rewrites the template that an instance is being given, so that of this and its deletion only one commits.

@@ -13,6 +13,7 @@ mod instances;
 mod keys;
 pub mod logging;
 pub mod metrics;
+pub mod move_placement;
 mod node_spec;
 pub mod placement;
 mod queue;

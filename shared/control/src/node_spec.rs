@@ -35,6 +35,9 @@ impl Control {
             switch.is_planned && switch.phase == Phase::Fencing && switch.from == instance.id
         });
         match (member, &instance.pair, handover.map(|switch| switch.to).or(instance.source)) {
+            (_, Some(_), Some(source)) if instance.source.is_some() => {
+                self.moving_replica_spec(instance, member, source).await
+            }
             (Member::Standby, ..) => self.standby_spec(instance).await,
             // A primary hands over by becoming what it will be afterwards.
             (Member::Main, Some(_), Some(_)) => {
@@ -53,7 +56,9 @@ impl Control {
         node.allowed_cidrs = self.allowed_cidrs(spec).await?;
         let mut followers = Vec::from_iter(instance.pair.iter().map(|pair| pair.standby.address));
         for replica in &instance.replicas {
-            followers.push(self.related_instance(instance, *replica).await?.wanted_spec().address);
+            let replica = self.related_instance(instance, *replica).await?;
+            followers.push(replica.wanted_spec().address);
+            followers.extend(replica.pair.iter().map(|pair| pair.standby.address));
         }
         if !followers.is_empty() {
             let pairing = self.pairing(instance, Member::Standby).await?;
@@ -71,6 +76,7 @@ impl Control {
         Ok(NodeSpec {
             address: standby.address,
             public_address: None,
+            sleep_after: None,
             data: instance.spec.data,
             replication: Some(self.replication(instance.id, &instance.spec, Some(upstream), pairing).await?),
             ..own_spec(instance, Member::Standby)?
@@ -85,6 +91,27 @@ impl Control {
             data: source.spec.data,
             replication: Some(self.replication(source.id, &source.spec, Some(upstream), None).await?),
             ..own_spec(instance, Member::Main)?
+        })
+    }
+
+    /// Both of its servers follow the source. The old one stops once they have switched, and so lets go of its addresses.
+    async fn moving_replica_spec(
+        &self,
+        instance: &Instance,
+        member: Member,
+        source: InstanceId,
+    ) -> Result<NodeSpec> {
+        let main = self.replica_spec(instance, source).await?;
+        Ok(match member {
+            Member::Main => main,
+            Member::Standby => NodeSpec {
+                address: instance.require_pair()?.standby.address,
+                public_address: None,
+                allowed_cidrs: Vec::new(),
+                number: instance.node_id(member.host(instance)?).number(),
+                is_stopped: instance.has_arrived(),
+                ..main
+            },
         })
     }
 
@@ -125,7 +152,9 @@ impl Control {
 
 /// The part of a server's spec that does not depend on its role.
 fn own_spec(instance: &Instance, member: Member) -> Result<NodeSpec> {
-    let spec = instance.wanted_spec();
+    // A server has to run in order to be moved.
+    let (spec, may_rest) = (instance.wanted_spec(), instance.moving.is_none());
+    let idle_seconds = spec.sleep.map(|sleep| if may_rest { sleep.after_seconds } else { u32::MAX });
     Ok(NodeSpec {
         project: instance.project,
         generation: instance.generation,
@@ -147,7 +176,7 @@ fn own_spec(instance: &Instance, member: Member) -> Result<NodeSpec> {
         number: instance.node_id(member.host(instance)?).number(),
         replication: None,
         throttle: spec.throttle.unwrap_or_default(),
-        is_stopped: spec.is_stopped,
-        sleep_after: spec.sleep.map(|sleep| Duration::from_secs(sleep.after_seconds.into())),
+        is_stopped: spec.is_stopped && may_rest,
+        sleep_after: idle_seconds.map(|seconds| Duration::from_secs(seconds.into())),
     })
 }

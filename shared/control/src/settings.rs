@@ -23,9 +23,13 @@ pub struct Settings {
     pub quota_gigabytes: u64,
     pub quota_block_gigabytes: u64,
     pub changes_per_minute: u64,
-    /// Left out at its default, since an earlier release refuses a setting that it does not know.
+    /// These three are left out at their defaults, since an earlier release refuses a setting that it does not know.
     #[serde(skip_serializing_if = "is_usual_share")]
     pub sleeper_memory: u8,
+    #[serde(skip_serializing_if = "is_usual_stay")]
+    pub recycle_bin: u32,
+    #[serde(skip_serializing_if = "is_zero")]
+    pub backup_days: u16,
     pub engine_alias: Vec<EngineAlias>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub throttle: Vec<ThrottleRule>,
@@ -33,6 +37,14 @@ pub struct Settings {
 
 fn is_usual_share(percent: &u8) -> bool {
     *percent == Settings::DEFAULT.sleeper_memory
+}
+
+fn is_usual_stay(seconds: &u32) -> bool {
+    *seconds == Settings::DEFAULT.recycle_bin
+}
+
+fn is_zero(days: &u16) -> bool {
+    *days == 0
 }
 
 impl Default for Settings {
@@ -56,6 +68,8 @@ impl Settings {
         quota_block_gigabytes: 1000,
         changes_per_minute: 600,
         sleeper_memory: 10,
+        recycle_bin: 3 * 24 * 60 * 60,
+        backup_days: 0,
         engine_alias: Vec::new(),
         throttle: Vec::new(),
     };
@@ -70,6 +84,10 @@ impl Settings {
 
     pub fn backup_deadline(&self) -> TimeDelta {
         TimeDelta::seconds(self.backup_deadline.into())
+    }
+
+    pub fn recycle_bin(&self) -> TimeDelta {
+        TimeDelta::seconds(self.recycle_bin.into())
     }
 
     pub fn archiving(&self) -> Archiving {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use wellhouse_model::engine::{Engine, Extensions, Requirements};
 use wellhouse_model::host::{Host, HostAllocations, Reservation};
-use wellhouse_model::instance::{Floating, Instance, Pair, Placement, StandbyPlacement, Strategy};
+use wellhouse_model::instance::{Floating, Instance, Pair, Placement, StandbyPlacement};
 use wellhouse_model::{Error, RequestId, Result, Topic};
 
 use crate::builds::{filter_builds, shortfall};
@@ -33,17 +33,11 @@ impl NewStandby {
             let spare_address = allocations.free_address(&primary, primary.private_pool);
             let spare_address =
                 spare_address.ok_or_else(|| Error::unavailable("The primary's host has no address left."))?;
-            Ok(Floating { home: allocations.host, spare_address })
+            Ok(Floating { home: instance.home().unwrap_or(allocations.host), spare_address })
         });
         Ok(Pair {
-            standby,
-            floating: floating.transpose()?,
             is_synchronous: self.is_synchronous,
-            strategy: Strategy::default(),
-            epoch: generation,
-            term: None,
-            granted_until: None,
-            last_failover: None,
+            ..Pair::new(standby, floating.transpose()?, generation)
         })
     }
 }
@@ -77,7 +71,7 @@ pub fn primary_host<'a>(instance: &Instance, fleet: &'a [HostSummary]) -> Result
 }
 
 /// Chooses another host than the instance's servers have now. Also returns whether it shares the primary's network.
-fn place_standby(
+pub fn place_standby(
     instance: &Instance,
     mut fleet: Vec<HostSummary>,
     zone: Option<&str>,
@@ -98,12 +92,9 @@ fn place_standby(
         return Err(Error::invalid(message).about(Topic::Zone));
     }
 
-    let network = primary.description.shared_network;
-    let is_near =
-        |summary: &HostSummary| network.is_some() && summary.host.description.shared_network == network;
-    let has_name = instance.placement.as_ref().is_some_and(|placement| placement.dns.is_some());
-    if !has_name
-        || instance.spec.public_address.is_some()
+    let is_near = |summary: &HostSummary| summary.host.description.shares_network_with(&primary.description);
+    if instance.depends_on_addresses()
+        || instance.lender.is_some()
         || instance.pair.as_ref().is_some_and(|pair| pair.floating.is_some())
     {
         fleet.retain(is_near);

@@ -18,10 +18,10 @@ use wellhouse_model::{
 };
 
 use crate::commands::{
-    self, EnsureNode, Inventory, Progress, Refusal, RestoreTables, Selection, Stage, StageBranch, Task,
-    TlsIdentity, Upgrade,
+    self, EnsureNode, Inventory, Progress, Recycle, Refusal, RestoreTables, Selection, Stage, StageBranch,
+    Task, TlsIdentity, Upgrade,
 };
-use crate::storage::{self, EnsureVolume, TakeSnapshot};
+use crate::storage::{self, ClearMoved, EnsureVolume, ImportVolume, Manifest, OfferVolume, TakeSnapshot};
 use crate::tls;
 
 const LARGEST_REPLY: usize = 16 << 20;
@@ -74,6 +74,10 @@ impl NodeClient {
 
     pub async fn remove(&self, up_to: u64) -> Result<Progress> {
         self.call(Method::DELETE, commands::NODE, &up_to).await
+    }
+
+    pub async fn recycle(&self, command: &Recycle) -> Result<Progress> {
+        self.call(Method::PUT, commands::BIN, command).await
     }
 
     pub async fn replication_status(&self) -> Result<ReplicationStatus> {
@@ -175,6 +179,33 @@ impl HostClient {
 
     pub async fn remove_volume(&self, project: ProjectId, id: VolumeId) -> Result<Progress> {
         self.call(Method::DELETE, fill(storage::VOLUME, project, id), &()).await
+    }
+
+    pub async fn offer_volume(
+        &self,
+        project: ProjectId,
+        id: VolumeId,
+        command: &OfferVolume,
+    ) -> Result<Manifest> {
+        self.call(Method::POST, fill(storage::TRANSFER, project, id), command).await
+    }
+
+    pub async fn import_volume(
+        &self,
+        project: ProjectId,
+        id: VolumeId,
+        command: &ImportVolume,
+    ) -> Result<Progress> {
+        self.call(Method::PUT, fill(storage::TRANSFER, project, id), command).await
+    }
+
+    pub async fn clear_moved_volume(
+        &self,
+        project: ProjectId,
+        id: VolumeId,
+        command: &ClearMoved,
+    ) -> Result<Progress> {
+        self.call(Method::DELETE, fill(storage::TRANSFER, project, id), command).await
     }
 
     pub async fn take_snapshot(

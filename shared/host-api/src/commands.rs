@@ -4,6 +4,7 @@
 //! | --- | --- | --- |
 //! | `PUT` [`NODE`] | [`EnsureNode`] | [`Progress`] with an [`Observation`](wellhouse_model::instance::Observation) |
 //! | `DELETE` [`NODE`] | the last generation that may be removed | [`Progress`] |
+//! | `PUT` [`BIN`] | [`Recycle`] | [`Progress`] |
 //! | `PUT` [`TASK`] | [`Task`] | [`Progress`] |
 //! | `POST` [`DATABASES`], [`ACCOUNTS`] | [`Selection`] | a page |
 //! | `POST` [`LOGS`] | [`LogQuery`](wellhouse_model::logs::LogQuery) | a page |
@@ -41,6 +42,7 @@ use wellhouse_model::{ErrorKind, InstanceId, JobId, ProjectId, Secret, SnapshotI
 use crate::replication::{Pairing, Replication, Upstream};
 
 pub const NODE: &str = "/v1/nodes/{node}";
+pub const BIN: &str = "/v1/bin/{node}";
 pub const TASK: &str = "/v1/nodes/{node}/tasks/{task}";
 pub const DATABASES: &str = "/v1/nodes/{node}/databases";
 pub const LOGS: &str = "/v1/nodes/{node}/logs";
@@ -95,6 +97,13 @@ pub struct EnsureNode {
     /// Set only for a new instance, or a server that follows another. A host that has lost a node must say so, and
     /// not serve an empty server in its place.
     pub may_initialise: bool,
+}
+
+/// Removes a node, and keeps its files. An [`EnsureNode`] of a later generation brings it back.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Recycle {
+    pub project: ProjectId,
+    pub up_to: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -327,6 +336,9 @@ pub enum Access {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Inventory {
     pub nodes: BTreeSet<InstanceId>,
+    /// Those in its recycle bin.
+    #[serde(default)]
+    pub recycled: BTreeSet<InstanceId>,
     /// Those whose server has a process.
     pub running: BTreeSet<InstanceId>,
     /// Those that are recorded as asleep.

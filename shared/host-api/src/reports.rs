@@ -13,6 +13,11 @@ pub const JOIN: &str = "/fleet/v1/join";
 pub const HEARTBEAT: &str = "/fleet/v1/heartbeat";
 /// Its body is an [`EngineCall`], signed like a heartbeat. The answer is an [`EngineStanding`].
 pub const ENGINE: &str = "/fleet/v1/engine";
+/// Its body is an [`Eviction`], signed like a heartbeat.
+pub const EVICTION: &str = "/fleet/v1/eviction";
+/// Its body is a [`SupersededCall`], signed like a heartbeat. The answer has a [`Recycle`](crate::commands::Recycle)
+/// for each instance that has been rebuilt on another host.
+pub const SUPERSEDED: &str = "/fleet/v1/superseded";
 
 /// Holds the hex of an ASN.1 ECDSA P-256 SHA-256 signature over a heartbeat's body.
 pub const SIGNATURE_HEADER: &str = "x-wellhouse-signature";
@@ -84,4 +89,18 @@ pub struct EngineStanding {
     pub needed_by: Option<BackupId>,
     /// For the operator.
     pub warnings: Vec<String>,
+}
+
+/// The host's recycle bin does not have the data that it was asked to keep.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Eviction {
+    pub host: HostId,
+    pub sent: Time,
+    pub project: ProjectId,
+    pub instance: InstanceId,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct SupersededCall {
+    pub host: HostId,
 }

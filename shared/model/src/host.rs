@@ -1,7 +1,7 @@
 //! The machines that run servers. Three records describe each, because they change at different
 //! rates and must not get in each other's way: what it is, what is reserved on it, and its last heartbeat.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, SocketAddr};
 
 use ipnet::Ipv4Net;
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::{Engine, EngineOffer};
 use crate::outbound::Outbound;
-use crate::{Error, HostId, Result, Time};
+use crate::{Error, HostId, InstanceId, ProjectId, Result, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Host {
@@ -47,9 +47,20 @@ pub struct Description {
     /// Its agent and its kernel can stop servers that are idle, and wake them.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub can_sleep: bool,
+    /// Its agent can keep a deleted instance's data.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_bin: bool,
 }
 
 impl Description {
+    pub fn pools(&self) -> impl Iterator<Item = Ipv4Net> {
+        std::iter::once(self.private_pool).chain(self.public_pool)
+    }
+
+    pub fn shares_network_with(&self, other: &Self) -> bool {
+        self.shared_network.is_some() && self.shared_network == other.shared_network
+    }
+
     pub fn offer(&self, engine: &Engine) -> Option<&EngineOffer> {
         self.engines.iter().find(|offer| offer.engine == *engine)
     }
@@ -113,19 +124,31 @@ pub struct HostAllocations {
     /// Where each pool's next search starts. Addresses are handed out in turn, so that a client that
     /// still dials a deleted server is unlikely to reach someone else's.
     latest_addresses: BTreeSet<Ipv4Addr>,
+    /// Instances had these from an earlier host with the same pools, and have taken them along.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub avoided: BTreeSet<Ipv4Addr>,
 }
 
 impl HostAllocations {
     pub fn new(host: HostId) -> Self {
-        Self { host, reserved: Reservation::default(), latest_addresses: BTreeSet::new() }
+        Self {
+            host,
+            reserved: Reservation::default(),
+            latest_addresses: BTreeSet::new(),
+            avoided: BTreeSet::new(),
+        }
+    }
+
+    fn is_taken(&self, host: &Description, address: Ipv4Addr) -> bool {
+        self.reserved.addresses.contains(&address)
+            || self.avoided.contains(&address)
+            || host.endpoint.ip() == address
     }
 
     pub fn free_address(&self, host: &Description, pool: Ipv4Net) -> Option<Ipv4Addr> {
         let latest = self.latest_addresses.iter().copied().find(|address| pool.contains(address));
         let later = pool.hosts().filter(|address| Some(*address) > latest);
-        later
-            .chain(pool.hosts())
-            .find(|address| !self.reserved.addresses.contains(address) && host.endpoint.ip() != *address)
+        later.chain(pool.hosts()).find(|address| !self.is_taken(host, *address))
     }
 
     /// Refuses an address that a user has chosen, unless it is free.
@@ -133,7 +156,7 @@ impl HostAllocations {
         let is_edge = pool.prefix_len() < 31 && [pool.network(), pool.broadcast()].contains(&address);
         let why = if !pool.contains(&address) || is_edge {
             format!("is not in the host's pool {pool}")
-        } else if self.reserved.addresses.contains(&address) || host.endpoint.ip() == address {
+        } else if self.is_taken(host, address) {
             "is in use".to_owned()
         } else {
             return Ok(());
@@ -164,12 +187,23 @@ impl HostAllocations {
         self.reserved = Reservation { memory_mb, storage_gb, addresses };
 
         for new in after.addresses.difference(&before.addresses) {
-            let pool = host.public_pool.filter(|pool| pool.contains(new)).unwrap_or(host.private_pool);
+            let Some(pool) = host.pools().find(|pool| pool.contains(new)) else { continue };
             self.latest_addresses.retain(|address| !pool.contains(address));
             self.latest_addresses.insert(*new);
         }
         Ok(())
     }
+}
+
+/// The instances that were rebuilt elsewhere when a host was taken for lost. It outlives the host's record, since the
+/// machine may still come back.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Superseded {
+    pub host: HostId,
+    #[serde(with = "hex")]
+    pub public_key: Vec<u8>,
+    /// Each with the last generation that the host may have of it.
+    pub instances: BTreeMap<InstanceId, (ProjectId, u64)>,
 }
 
 /// A host's latest accepted heartbeat.
@@ -224,6 +258,7 @@ pub(crate) mod tests {
             outbound: Outbound::default(),
             has_reflinks: false,
             can_sleep: false,
+            has_bin: false,
         }
     }
 

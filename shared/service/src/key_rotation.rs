@@ -61,9 +61,12 @@ impl Service {
             .await?;
         }
         let mut managed = self.store.all(Instance::everywhere()).await?;
-        for branch in
-            managed.iter().filter(|instance| instance.branch.as_ref().is_some_and(|branch| branch.has_script))
-        {
+        let recycled = self.store.all(keys::all_recycled()).await?;
+        let all =
+            managed.iter().map(|stored| &**stored).chain(recycled.iter().map(|stored| &stored.instance));
+        let has_script =
+            |instance: &&Instance| instance.branch.as_ref().is_some_and(|branch| branch.has_script);
+        for branch in Vec::from_iter(all.filter(has_script)) {
             retry_contended(|| async {
                 let Some(mut script) = self.store.get(keys::branch_script(branch.project, branch.id)).await?
                 else {
@@ -75,11 +78,22 @@ impl Service {
             .await?;
         }
         managed.retain(|instance| instance.managed_root.is_some());
+        let renew_root = |instance: &mut Instance| {
+            let context = ManagedRoot::seal_context(instance.id);
+            instance.managed_root.iter_mut().try_for_each(|root| renew(&context, &mut root.password))
+        };
+        for listed in recycled {
+            retry_contended(|| async {
+                let Some(mut stored) = self.store.get(listed.key()).await? else { return Ok(()) };
+                renew_root(&mut stored.instance)?;
+                self.store.save(&mut stored).await
+            })
+            .await?;
+        }
         for listed in managed {
             retry_contended(|| async {
                 let Some(mut instance) = self.store.get(listed.key()).await? else { return Ok(()) };
-                let context = ManagedRoot::seal_context(listed.id);
-                instance.managed_root.iter_mut().try_for_each(|root| renew(&context, &mut root.password))?;
+                renew_root(&mut instance)?;
                 self.store.save(&mut instance).await
             })
             .await?;

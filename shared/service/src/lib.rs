@@ -27,9 +27,10 @@ use wellhouse_store::Store;
 pub use audit::Finding;
 pub use backups::{Download, NewBackup};
 pub use contents::{ServerContents, named_among};
+pub use fleet::{Resident, Transfer};
 pub use identity::{Credential, NewAccessKey, Reference, Session, Signature, TokenScope};
 pub use instances::{
-    InstanceUpdate, NewBranch, NewInstance, ParameterChange, PublicAddress, RootLogin, SpecChange,
+    InstanceUpdate, NewBranch, NewInstance, ParameterChange, PublicAddress, RootLogin, SpecChange, Undeletion,
 };
 pub use quotas::QuotaUse;
 pub use replication::PairUpdate;
@@ -40,6 +41,7 @@ pub use wellhouse_control::standby_placement::NewStandby;
 pub use wellhouse_control::{Deployment, HostSummary, Keyring, Settings, Supply, logging, metrics};
 pub use wellhouse_host_api::commands::{Access as DatabaseAccess, ExtensionChange};
 pub use wellhouse_workflows::JobSummary;
+pub use wellhouse_workflows::remove_server::Disposal;
 
 /// A handle on one deployment. Clones share connections.
 #[derive(Clone)]

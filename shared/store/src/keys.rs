@@ -7,10 +7,10 @@ use chrono::SecondsFormat;
 use serde::{Deserialize, Serialize};
 use wellhouse_model::backup::{Backup, HostWatermarks, LogSegment, Schedule, Series, SeriesId};
 use wellhouse_model::engine::DefaultVersions;
-use wellhouse_model::host::{Authority, Host, HostAllocations, JoinToken, LastHeartbeat};
+use wellhouse_model::host::{Authority, Host, HostAllocations, JoinToken, LastHeartbeat, Superseded};
 use wellhouse_model::identity::{LoginFailures, Project, Token, User};
 use wellhouse_model::instance::{
-    BranchScript, Expiry, GrowthPolicy, Instance, Maintenance, SecurityGroup, Upgrades,
+    BranchScript, Expiry, GrowthPolicy, Instance, Maintenance, Recycled, SecurityGroup, Upgrades,
 };
 use wellhouse_model::job::Job;
 use wellhouse_model::metrics::{HostSample, Sample};
@@ -32,6 +32,7 @@ const SCHEDULES: &str = "SCHEDULES";
 const DUE_GROWTH: &str = "DUE_GROWTH";
 const EXPIRIES: &str = "EXPIRIES";
 const MAINTENANCE: &str = "MAINTENANCE";
+const RECYCLE_BIN: &str = "RECYCLE_BIN";
 const OPEN_JOBS: &str = "OPEN_JOBS";
 const FAILED_JOBS: &str = "FAILED_JOBS";
 
@@ -211,6 +212,29 @@ impl Document for Maintenance {
 
     fn directory_entry(&self) -> Option<(&'static str, String)> {
         Some((MAINTENANCE, all_maintenance().position(sortable_time(self.due))))
+    }
+}
+
+pub fn recycle_bin(project: ProjectId) -> KeyRange<Recycled> {
+    KeyRange::new(None, project_partition(project), "RECYCLED")
+}
+
+pub fn recycled(project: ProjectId, instance: InstanceId) -> Key<Recycled> {
+    recycle_bin(project).key(instance)
+}
+
+/// Sorted by the time until which they are kept.
+pub fn all_recycled() -> KeyRange<Recycled> {
+    KeyRange::new(Some(DIRECTORY), RECYCLE_BIN, "DUE")
+}
+
+impl Document for Recycled {
+    fn key(&self) -> Key<Self> {
+        recycled(self.instance.project, self.instance.id)
+    }
+
+    fn directory_entry(&self) -> Option<(&'static str, String)> {
+        Some((RECYCLE_BIN, all_recycled().position(sortable_time(self.until))))
     }
 }
 
@@ -475,6 +499,16 @@ pub fn host(id: HostId) -> Key<Host> {
 impl Document for Host {
     fn key(&self) -> Key<Self> {
         host(self.id)
+    }
+}
+
+pub fn superseded(host: HostId) -> Key<Superseded> {
+    Key::new(FLEET, format!("SUPERSEDED#{host}"))
+}
+
+impl Document for Superseded {
+    fn key(&self) -> Key<Self> {
+        superseded(self.host)
     }
 }
 

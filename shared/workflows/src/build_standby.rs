@@ -23,7 +23,7 @@ pub async fn start(
     let mut transaction = control.store.transaction();
     let job =
         instance_change::begin(control, (&mut transaction, header), &mut instance, change, BuildStandby)?;
-    account_for_instance(control, &mut transaction, request, (before, Some(&instance)), None).await?;
+    account_for_instance(control, &mut transaction, request, (before, &instance)).await?;
     control.commit_with(transaction, job).await
 }
 
@@ -50,7 +50,7 @@ impl Workflow for BuildStandby {
         // A standby that was moved is gone from its old host, so the new one stays, to be rebuilt.
         let give_up = |instance: &mut Instance, fault| {
             if instance.change() == Some(&Change::AddStandby) {
-                instance.pair = None;
+                instance.drop_pair();
             }
             instance.abandon(fault);
         };

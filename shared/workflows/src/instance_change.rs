@@ -1,7 +1,7 @@
 //! How a job that changes an instance's status begins and ends. An instance has one such job at a time.
 
 use chrono::Utc;
-use wellhouse_control::Control;
+use wellhouse_control::{Control, Member};
 use wellhouse_model::instance::{Activity, Change, Fault, Instance};
 use wellhouse_model::job::Job;
 use wellhouse_model::{InstanceId, RequestId, Result};
@@ -62,7 +62,7 @@ pub(crate) async fn end_by(
     if before.spec.backup_policy != instance.spec.backup_policy || before.spec.is_stopped {
         control.make_due(transaction, (instance.project, instance.id), instance.spec.backup_policy).await?;
     }
-    account_for_instance(control, transaction, request, (&before, Some(&instance)), None).await?;
+    account_for_instance(control, transaction, request, (&before, &instance)).await?;
     notify_peers(run, transaction, &before, Some(&instance)).await?;
     rebuild_standby::start_if_needed(control, transaction, request, &instance)?;
     transaction.save(&instance).map(|()| Some(before))
@@ -78,6 +78,22 @@ pub(crate) async fn end_or_revert(
     if ending.problem.is_some() { ending.follow_with(run, ConvergeInstance) } else { Ok(()) }
 }
 
+/// Ends a move, on whichever host the record names. A clean-up there then has the server run alone, or rest again.
+pub(crate) async fn end_move(run: &Run<'_, InstanceId>, ending: &mut Ending) -> Result<()> {
+    let complete = |instance: &mut Instance| {
+        instance.complete();
+        instance.end_move();
+        instance.generation += 1;
+    };
+    let abandon = |instance: &mut Instance, fault| {
+        instance.end_move();
+        instance.abandon_until_served(fault);
+    };
+    let Some(before) = end_by(run, ending, complete, abandon).await? else { return Ok(()) };
+    let header = JobHeader::new(run.job.request, before.project, Member::Main.host(&before)?);
+    ending.transaction.enqueue(header.job(run.control, run.id, &ConvergeInstance)?)
+}
+
 /// Brings the instance's source or replicas in line, if the job matters to them. `after` is `None` if it is gone.
 pub(crate) async fn notify_peers(
     run: &Run<'_, InstanceId>,
@@ -88,7 +104,7 @@ pub(crate) async fn notify_peers(
     let face = |instance: &Instance| {
         (instance.source, instance.spec.address, instance.spec.port, instance.spec.data)
     };
-    if after.map(face) == Some(face(before)) && before.switch().is_none() {
+    if after.map(face) == Some(face(before)) && before.switch().is_none() && before.moving.is_none() {
         return Ok(());
     }
     for id in before.source.iter().chain(&before.replicas) {

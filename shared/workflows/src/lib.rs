@@ -27,9 +27,13 @@ pub mod drop_database;
 pub mod export_volume;
 pub mod extend_volume;
 pub mod modify_instance;
+pub mod move_instance;
+pub mod move_volume;
+pub mod rebuild_instance;
 pub mod rebuild_standby;
-mod remove_server;
+pub mod remove_server;
 pub mod reset_branch;
+pub mod resize_instance;
 pub mod restart_instance;
 pub mod restore_instance;
 pub mod restore_tables;
@@ -39,6 +43,7 @@ pub mod switch_primary;
 pub mod take_backup;
 pub mod take_snapshot;
 pub mod trim_logs;
+pub mod undelete_instance;
 pub mod upgrade_instance;
 pub mod verify_backup;
 
@@ -53,7 +58,7 @@ workflow::register! {
     create_instance::CreateInstance => "create",
     create_volume::CreateVolume => "create",
     delete_backup::DeleteBackup => "delete",
-    delete_instance::DeleteInstance => "delete",
+    delete_instance::DeleteInstance => "delete" | "recycle",
     delete_snapshot::DeleteSnapshot => "delete",
     delete_snapshot::RemoveSnapshotData => "remove_leftovers",
     delete_volume::DeleteVolume => "delete",
@@ -64,6 +69,10 @@ workflow::register! {
     export_volume::ExportVolume => "export",
     extend_volume::ExtendVolume => "extend",
     modify_instance::ModifyInstance => "reshape",
+    move_instance::MoveInstance => "move",
+    move_volume::ClearVolume => "clear",
+    move_volume::MoveVolume => "move",
+    rebuild_instance::RebuildInstance => "rebuild",
     rebuild_standby::RebuildStandby => "mend",
     remove_server::RemoveServer => "remove_leftovers",
     reset_branch::ResetBranch => "reset_branch",
@@ -76,6 +85,7 @@ workflow::register! {
     take_backup::TakeBackup => "take" | "taken",
     take_snapshot::TakeSnapshot => "create",
     trim_logs::TrimLogs => "trim_logs",
+    undelete_instance::UndeleteInstance => "undelete",
     upgrade_instance::UpgradeInstance => "upgrade",
     verify_backup::VerifyBackup => "verify" | "verified",
 }

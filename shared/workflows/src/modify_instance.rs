@@ -47,8 +47,24 @@ pub async fn start_with(
     if instance.wanted_spec().configuration.template != before.spec.configuration.template {
         control.hold_template(&mut transaction, &instance).await?;
     }
-    account_for_instance(control, &mut transaction, request, (&before, Some(&instance)), None).await?;
+    account_for_instance(control, &mut transaction, request, (&before, &instance)).await?;
     control.commit_with(transaction, job).await.map(|job| (instance.into_inner(), job))
+}
+
+/// The record lets go of the standby at once, so that it cannot be promoted. Its server goes once the primary knows.
+pub async fn drop_standby(
+    control: &Control,
+    request: RequestId,
+    mut instance: Stored<Instance>,
+) -> Result<JobId> {
+    let header = JobHeader::new(request, instance.project, instance.attended_placement()?.host);
+    let (mut transaction, before) = (control.store.transaction(), Instance::clone(&instance));
+    instance.drop_pair();
+    let change = Change::Modify(before.spec.clone().into());
+    let job =
+        instance_change::begin(control, (&mut transaction, header), &mut instance, change, ModifyInstance)?;
+    account_for_instance(control, &mut transaction, request, (&before, &instance)).await?;
+    control.commit_with(transaction, job).await
 }
 
 #[derive(Serialize, Deserialize)]
@@ -67,7 +83,8 @@ impl Workflow for ModifyInstance {
     }
 
     async fn step(&self, run: &Run<'_, InstanceId>) -> Result<Step<Self>> {
-        grow_replicas(run, &*run.instance().await?).await?;
+        let instance = run.instance().await?;
+        grow_replicas(run, &instance, instance.wanted_spec().volume_gb).await?;
         let Progress::Done(()) = run.converge().await? else { return Ok(Step::Wait) };
         let instance = run.instance().await?;
         if instance.wanted_spec().address != instance.spec.address {
@@ -82,8 +99,11 @@ impl Workflow for ModifyInstance {
 }
 
 /// A replica holds all that its source does, so it grows first. One whose host is silent is left as it is.
-async fn grow_replicas(run: &Run<'_, InstanceId>, source: &Instance) -> Result<()> {
-    let volume_gb = source.wanted_spec().volume_gb;
+pub(crate) async fn grow_replicas(
+    run: &Run<'_, InstanceId>,
+    source: &Instance,
+    volume_gb: u64,
+) -> Result<()> {
     for id in source.replicas.iter().filter(|_| volume_gb > source.spec.volume_gb) {
         let replica = run.control.related_instance(source, *id).await?;
         if replica.wanted_spec().volume_gb >= volume_gb || replica.host_silent {

@@ -68,7 +68,7 @@ async fn replace_silent_standby(run: &Run<'_, InstanceId>) -> Result<bool> {
         return Ok(false);
     }
     let mut transaction = control.store.transaction();
-    account_for_instance(control, &mut transaction, request, (&before, Some(&instance)), None).await?;
+    account_for_instance(control, &mut transaction, request, (&before, &instance)).await?;
     start_if_needed(control, &mut transaction, request, &instance)?;
     transaction.save(&instance)?;
     control.commit(transaction).await.map(|()| true)

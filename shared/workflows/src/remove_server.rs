@@ -5,21 +5,90 @@ use std::collections::BTreeSet;
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use wellhouse_control::Control;
+use wellhouse_host_api::NodeClient;
+use wellhouse_host_api::commands::{Progress, Recycle};
 use wellhouse_model::host::Reservation;
-use wellhouse_model::instance::{DnsName, Instance};
+use wellhouse_model::instance::{DnsName, Instance, Recycled};
 use wellhouse_model::job::Job;
-use wellhouse_model::{HostId, InstanceId, RequestId, Result};
-use wellhouse_store::Transaction;
+use wellhouse_model::{Error, HostId, InstanceId, ProjectId, RequestId, Result};
+use wellhouse_store::{Stored, Transaction};
 
 use crate::workflow::{Ending, JobClass, JobHeader, Particulars, Run, Step, Workflow};
 
+/// What becomes of a server's data.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Disposal {
+    #[default]
+    Erase,
+    Recycle,
+}
+
+/// How a server leaves its host.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Departure {
+    #[serde(default)]
+    pub(crate) disposal: Disposal,
+    /// A server of a later generation stays: the instance has come back to that host.
+    pub(crate) up_to: u64,
+}
+
+impl Departure {
+    pub(crate) const FOR_GOOD: Self = Self { disposal: Disposal::Erase, up_to: u64::MAX };
+
+    pub(crate) async fn ask(self, node: &NodeClient, project: ProjectId) -> Result<Progress> {
+        match self.disposal {
+            Disposal::Erase => node.remove(self.up_to).await,
+            Disposal::Recycle => node.recycle(&Recycle { project, up_to: self.up_to }).await,
+        }
+    }
+}
+
+/// Takes an instance out of the recycle bin for good.
+pub async fn purge(control: &Control, request: RequestId, recycled: &Stored<Recycled>) -> Result<()> {
+    let (mut transaction, instance) = (control.store.transaction(), &recycled.instance);
+    transaction.delete(recycled)?;
+    control.delete_belongings(&mut transaction, instance).await?;
+    let removal = RemoveServer {
+        reservation: Reservation::default(),
+        dns: None,
+        borrowed: None,
+        departure: Departure::FOR_GOOD,
+        awaits_successor: false,
+    };
+    let job = JobHeader::new(request, instance.project, recycled.host).job(control, instance.id, &removal)?;
+    control.commit_with(transaction, job).await.map(drop)
+}
+
 /// Moves the quota and the hosts' allocations from `before` to `after`. Where a host loses a server, this starts
-/// its removal, and the host keeps its share until then, unless it is `cleared` already.
+/// its removal, and the host keeps its share until then.
 pub(crate) async fn account_for_instance(
     control: &Control,
     transaction: &mut Transaction,
     request: RequestId,
-    (before, after): (&Instance, Option<&Instance>),
+    (before, after): (&Instance, &Instance),
+) -> Result<()> {
+    let up_to = if after.placement.is_some() { after.generation } else { u64::MAX };
+    let departure = Departure { disposal: Disposal::Erase, up_to };
+    account(control, transaction, request, (before, Some(after), departure), None).await
+}
+
+/// As [`account_for_instance`]. A host that is `cleared` has lost its server already.
+pub(crate) async fn account_for_deletion(
+    control: &Control,
+    transaction: &mut Transaction,
+    request: RequestId,
+    (instance, departure): (&Instance, Departure),
+    cleared: Option<HostId>,
+) -> Result<()> {
+    account(control, transaction, request, (instance, None, departure), cleared).await
+}
+
+async fn account(
+    control: &Control,
+    transaction: &mut Transaction,
+    request: RequestId,
+    (before, after, departure): (&Instance, Option<&Instance>, Departure),
     cleared: Option<HostId>,
 ) -> Result<()> {
     control
@@ -58,7 +127,11 @@ pub(crate) async fn account_for_instance(
             reservation: Reservation { addresses: &had.addresses - &has.addresses, ..had },
             dns: primary.and_then(|primary| primary.dns.clone()),
             borrowed: primary.and_then(|_| borrowed.take()),
-            up_to: after.map_or(u64::MAX, |after| after.generation),
+            departure: Departure {
+                disposal: primary.map_or(Disposal::Erase, |_| departure.disposal),
+                ..departure
+            },
+            awaits_successor: before.pair.is_some() && after.is_some_and(|after| after.pair.is_none()),
         };
         transaction
             .enqueue(JobHeader::new(request, before.project, host).job(control, before.id, &removal)?)?;
@@ -73,8 +146,11 @@ pub(crate) struct RemoveServer {
     dns: Option<DnsName>,
     /// Addresses that it had from another host's pools.
     borrowed: Option<(HostId, Reservation)>,
-    /// A server of a later generation stays: the instance has come back to that host.
-    up_to: u64,
+    #[serde(flatten)]
+    departure: Departure,
+    /// It was half of a pair, and stays until the other half serves alone.
+    #[serde(default)]
+    awaits_successor: bool,
 }
 
 #[async_trait]
@@ -90,10 +166,17 @@ impl Workflow for RemoveServer {
     }
 
     async fn step(&self, run: &Run<'_, InstanceId>) -> Result<Step<Self>> {
-        if let Some(name) = &self.dns {
+        // One that has been brought back has its name again.
+        if let Some(name) = &self.dns
+            && run.living_instance().await?.is_none()
+        {
             run.control.withdraw_name(name).await?;
         }
-        Ok(Step::Done.after(run.host().await?.node(run.id).remove(self.up_to).await?))
+        let passing = |error: Error| Error::unavailable(error.message.clone()).because(error);
+        if self.awaits_successor && matches!(run.converge().await.map_err(passing)?, Progress::Running) {
+            return Ok(Step::Wait);
+        }
+        Ok(Step::Done.after(self.departure.ask(&run.host().await?.node(run.id), run.job.project).await?))
     }
 
     async fn conclude(&self, _: &Run<'_, InstanceId>, _: &mut Ending) -> Result<()> {

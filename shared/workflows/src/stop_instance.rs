@@ -37,7 +37,7 @@ pub async fn start(
     let change = Change::Modify(target.into());
     let workflow = StopInstance { is_stopped };
     let job = instance_change::begin(control, (&mut transaction, header), &mut instance, change, workflow)?;
-    account_for_instance(control, &mut transaction, request, (&before, Some(&instance)), None).await?;
+    account_for_instance(control, &mut transaction, request, (&before, &instance)).await?;
     control.commit_with(transaction, job).await
 }
 

@@ -136,7 +136,10 @@ async fn advance(run: &Run<'_, InstanceId>, switch: Switch, proof: Option<Proof>
             .pair
             .iter_mut()
             .for_each(|pair| pair.granted_until = Some(Utc::now() + TIME_TO_STEP_DOWN * 2)),
-        (true, _) if switch.is_planned => successor.swap_roles(true),
+        (true, _) if switch.is_planned => {
+            successor.swap_roles(true);
+            successor.arrive();
+        }
         (true, _) => successor.fail_over(proof, Utc::now())?,
         (false, Phase::Fencing) => {
             let mut former = control.related_instance(&successor, switch.from).await?;

@@ -15,7 +15,7 @@ use crate::user_text::{is_allowed, texts};
 
 const ROUNDS: u64 = 3;
 /// The ends of the paths whose bodies say nothing that could be read, or whose effect other tests read in the server.
-const EXCUSED: [&str; 25] = [
+const EXCUSED: [&str; 27] = [
     "/action",
     "/root",
     "/password",
@@ -33,6 +33,8 @@ const EXCUSED: [&str; 25] = [
     "/database/owner",
     "/db-auto-upgrade",
     "/db-upgrade",
+    "/recycle-bin/{instance}/restore",
+    "/recycle-policy",
     "/major-upgrade",
     "/major-version/inspection",
     "/major-version/upgrade",

@@ -36,9 +36,9 @@ impl ControlPlane {
         Self::start_with(flags, async |_, _| ()).await.0
     }
 
-    /// Its hosts have that engine, also if it is not the system's.
-    pub async fn having(engine: Engine, flags: &[&str]) -> Self {
-        Self::launch(&[engine], flags, async |_, _| ()).await.0
+    /// Its hosts have those engines, also if they are not the system's.
+    pub async fn having(engines: &[Engine], flags: &[&str]) -> Self {
+        Self::launch(engines, flags, async |_, _| ()).await.0
     }
 
     /// `adjust` can change the deployment that the functions get.

@@ -17,6 +17,7 @@ pub struct Engine {
 
 pub const MARIADB: Engine = Engine { product: Product::Mariadb, series: None };
 pub const MYSQL: Engine = Engine::installed(Product::Mysql, "8.4");
+pub const OLD_MYSQL: Engine = Engine::installed(Product::Mysql, "8.0");
 pub const NEWEST_POSTGRESQL: Engine = Engine::installed(Product::Postgresql, "18");
 pub const POSTGRESQL: Engine = Engine { product: Product::Postgresql, series: None };
 

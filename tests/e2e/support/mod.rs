@@ -28,7 +28,7 @@ use std::time::{Duration, Instant};
 
 pub use api::{Api, Reply, Send, instance_request, text};
 pub use control_plane::ControlPlane;
-pub use engines::{Engine, MARIADB, MYSQL, NEWEST_POSTGRESQL, POSTGRESQL, any_mysql, engines};
+pub use engines::{Engine, MARIADB, MYSQL, NEWEST_POSTGRESQL, OLD_MYSQL, POSTGRESQL, any_mysql, engines};
 pub use flaky_bucket::FlakyBucket;
 pub use ledger::Ledger;
 pub use machine::{

@@ -206,6 +206,30 @@ impl Stack {
         wellhouse_store::Store::new(&deployment.aws, &deployment.table)
     }
 
+    pub async fn host_id(&self, zone: &str) -> String {
+        super::text(
+            &self.admin(&["host", "list"]).await.iter().find(|host| host["zone"] == zone).unwrap()["id"],
+        )
+    }
+
+    /// Has the control plane take the host for another than it is, until its agent next describes it.
+    pub async fn misdescribe(
+        &self,
+        zone: &str,
+        change: impl FnOnce(&mut wellhouse_model::host::Description),
+    ) {
+        let (store, id) = (self.store(), self.host_id(zone).await.parse().unwrap());
+        let mut host = store.get(wellhouse_store::keys::host(id)).await.unwrap().unwrap();
+        change(&mut host.description);
+        store.save(&mut host).await.unwrap();
+    }
+
+    /// Once no job is left.
+    pub async fn check(&self) {
+        until("no job is open", async || self.admin(&["job", "list"]).await.is_empty()).await;
+        self.admin(&["check"]).await;
+    }
+
     pub fn host(&self, zone: &str) -> PathBuf {
         self.directory().join("hosts").join(zone)
     }

@@ -2,6 +2,8 @@
 
 use reqwest::Method;
 use serde_json::{Value, json};
+use wellhouse_model::HostId;
+use wellhouse_service::Resident;
 
 use crate::support::*;
 
@@ -22,6 +24,16 @@ pub enum Workflow {
     DropDatabase,
     Delete,
     DeletePair,
+    Erase,
+    Undelete,
+    Purge,
+    CheckUpgrade,
+    Upgrade,
+    Move,
+    MoveReplica,
+    Rebuild,
+    DropStandby,
+    MoveVolume,
     BackUp,
     Verify,
     DeleteBackup,
@@ -42,26 +54,62 @@ pub enum Workflow {
 
 use Workflow::*;
 
-pub type Request = (Method, String, Value);
+type Request = (Method, String, Value);
+
+pub enum Trigger {
+    Api(Request),
+    Evacuate(HostId, Resident),
+    Rebuild(HostId, Resident),
+}
 
 impl Workflow {
     /// What one of these leaves when it fails may be partly gone, and is deleted again.
     pub fn deletes(self) -> bool {
-        matches!(self, Delete | DeletePair | DeleteVolume | DeleteSnapshot)
+        matches!(self, Delete | DeletePair | Erase | DeleteVolume | DeleteSnapshot)
     }
 
     pub fn hosts(self) -> u8 {
         match self {
             MoveStandby => 3,
             CreatePair | CreateReplica | DeletePair | AddStandby | SwitchOver | PromoteReplica
-            | DetachReplica => 2,
+            | DetachReplica | Move | MoveReplica | Rebuild | DropStandby | MoveVolume => 2,
             _ => 1,
+        }
+    }
+
+    /// The first is the one that it starts with.
+    pub fn engines(self, engine: Engine) -> Vec<Engine> {
+        match self {
+            CheckUpgrade | Upgrade if engine == MYSQL => vec![OLD_MYSQL, MYSQL],
+            CheckUpgrade | Upgrade => vec![POSTGRESQL, NEWEST_POSTGRESQL],
+            _ => vec![engine],
         }
     }
 
     /// Every instance that it makes or starts from has one row in its ledger, unless it is named `empty`. Every
     /// volume begins with sevens, unless it has that name.
-    pub async fn prepare(self, plane: &ControlPlane, api: &Rds, engine: Engine) -> Request {
+    pub async fn prepare(self, plane: &ControlPlane, api: &Rds, engine: Engine) -> Trigger {
+        // A request that is not sent still leaves what it would start from.
+        match self {
+            Move => Restart.request(plane, api, engine).await,
+            MoveReplica => DetachReplica.request(plane, api, engine).await,
+            Rebuild => Verify.request(plane, api, engine).await,
+            MoveVolume => DeleteSnapshot.request(plane, api, engine).await,
+            _ => return Trigger::Api(self.request(plane, api, engine).await),
+        };
+        plane.await_idle().await;
+        let host =
+            plane.stack.host_id(if self == MoveReplica { "az2" } else { "az1" }).await.parse().unwrap();
+        let resident = plane.service.residents(host).await.unwrap()[0].0;
+        if self != Rebuild {
+            return Trigger::Evacuate(host, resident);
+        }
+        plane.stack.kill_host("az1").await;
+        until("the host counts as lost", async || plane.service.require_lost(host).await.is_ok()).await;
+        Trigger::Rebuild(host, resident)
+    }
+
+    async fn request(self, plane: &ControlPlane, api: &Rds, engine: Engine) -> Request {
         let mut empty = Rds::without_policy();
         empty["name"] = json!("empty");
         match self {
@@ -83,7 +131,7 @@ impl Workflow {
 
     async fn on_an_instance(self, plane: &ControlPlane, api: &Rds, engine: Engine) -> Request {
         let fields = match self {
-            DeletePair | MoveStandby | SwitchOver => Pair::fields(engine, json!({})),
+            DeletePair | MoveStandby | SwitchOver | DropStandby => Pair::fields(engine, json!({})),
             RestoreTables | DropPolicy => json!({}),
             _ => Rds::without_policy(),
         };
@@ -149,6 +197,22 @@ impl Workflow {
                 (Method::DELETE, format!("instances/{}/databases/spare", text(id)), Value::Null)
             }
             Delete | DeletePair => (Method::DELETE, url, Value::Null),
+            Erase => (Method::DELETE, format!("instances/{}?purge=true", text(id)), Value::Null),
+            Undelete | Purge => {
+                api.finish(&api.delete(&url).await).await;
+                match self {
+                    Purge => (Method::DELETE, format!("recycle-bin/{}", text(id)), Value::Null),
+                    _ => (Method::POST, format!("recycle-bin/{}/restore", text(id)), json!({})),
+                }
+            }
+            CheckUpgrade | Upgrade => {
+                let route = if self == Upgrade { "upgrade" } else { "inspection" };
+                let to = if engine.speaks_mysql() { MYSQL } else { NEWEST_POSTGRESQL };
+                (Method::POST, format!("{url}/major-version/{route}"), json!({"target_version": to.series}))
+            }
+            DropStandby => {
+                (Method::POST, format!("instances/{}/action", text(id)), json!({"drop_standby": {}}))
+            }
             BackUp => (Method::POST, api.at("backups"), json!({"instance_id": id, "name": "first"})),
             Verify => (Method::POST, format!("backups/{}/verify", backup().await), Value::Null),
             DeleteBackup => (Method::DELETE, format!("backups/{}", backup().await), Value::Null),
@@ -179,7 +243,7 @@ impl Workflow {
     }
 
     async fn on_a_volume(self, storage: &Storage) -> Request {
-        let url = storage.volume(json!({"size": 1})).await;
+        let url = storage.volume(json!({"size": 1, "availability_zone": "az1"})).await;
         storage.attach(&url).await.run("write -P 7 0 1M; flush").await;
         storage.detach(&url).await;
         let (id, action) = (Storage::id(&url), format!("{url}/action"));

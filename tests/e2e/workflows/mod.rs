@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 use wellhouse_model::job::Job;
 
+use self::catalog::Trigger;
 use self::catalog::Workflow::{self, *};
 use self::saboteur::{Plan, Saboteur};
 use crate::support::*;
@@ -22,11 +23,13 @@ fn withstand(engine: Engine, workflow: Workflow) {
 
 async fn try_each_plan(engine: Engine, workflow: Workflow) {
     let hosts = format!("--hosts={}", workflow.hosts());
-    let mut plane =
-        ControlPlane::having(engine, &[&hosts, "--log-lag=2", "--changes-per-minute=100000"]).await;
+    let (engines, mut flags) =
+        (workflow.engines(engine), vec![&hosts, "--log-lag=2", "--changes-per-minute=100000"]);
+    flags.extend((workflow == Rebuild).then_some("--host-timeout=4"));
+    let mut plane = ControlPlane::having(&engines, &flags).await;
     plane.start_scheduler();
     let (api, saboteur) = (Rds(plane.stack.demo().await), Saboteur::new(&plane));
-    let trial = Trial { plane: &plane, saboteur: &saboteur, api, engine };
+    let trial = Trial { plane: &plane, saboteur: &saboteur, api, engine: engines[0] };
     let trials = async {
         trial.run(workflow, Plan::Hinder).await;
         for step in 0..trial.run(workflow, Plan::Calm).await {
@@ -54,10 +57,9 @@ impl Trial<'_> {
     async fn run(&self, workflow: Workflow, plan: Plan) -> u32 {
         let (Self { plane, api, saboteur, .. }, context) = (self, format!("{workflow:?} under {plan:?}"));
         println!("{context}");
-        let (method, url, body) = workflow.prepare(plane, api, self.engine).await;
+        let trigger = Box::pin(workflow.prepare(plane, api, self.engine)).await;
         let send = async || {
-            let request = api.request(method.clone(), &url);
-            let reply = if body.is_null() { request } else { request.json(&body) }.reply().await;
+            let reply = Box::pin(self.pull(&trigger)).await;
             plane.await_idle().await;
             reply
         };
@@ -92,19 +94,19 @@ impl Trial<'_> {
                 !problems.is_empty() && problems.iter().all(|problem| problem.contains(cause)),
                 "{context}: {problems:?}"
             );
-            assert!(reply.status < 300 || reply.text.contains("made to fail"), "{context}: {reply:?}");
-        } else {
             assert!(
-                reply.status < 300 && problems.is_empty() && steps > 0,
-                "{context}: {problems:?} {reply:?}"
+                reply.as_ref().err().is_none_or(|refusal| refusal.contains("made to fail")),
+                "{context}: {reply:?}"
             );
+        } else {
+            assert!(reply.is_ok() && problems.is_empty() && steps > 0, "{context}: {problems:?} {reply:?}");
         }
         for job in failed.iter().filter(|job| job.class.is_cleanup()) {
             assert!(format!("{:?}", plane.service.audit().await.unwrap()).contains("waits to be retried"));
             plane.stack.admin(&["job", "retry", &job.id.to_string()]).await;
         }
         if workflow.deletes() && failed.iter().any(|job| !job.class.is_cleanup()) {
-            assert!(send().await.status < 300, "{context}");
+            assert_eq!(send().await, Ok(()), "{context}");
         }
 
         plane.await_sound(&context).await;
@@ -112,6 +114,28 @@ impl Trial<'_> {
         plane.empty(api).await;
         plane.await_sound(&context).await;
         steps
+    }
+
+    async fn pull(&self, trigger: &Trigger) -> Result<(), String> {
+        let service = &self.plane.service;
+        match *trigger {
+            Trigger::Api((ref method, ref url, ref body)) => {
+                let request = self.api.request(method.clone(), url);
+                let reply = if body.is_null() { request } else { request.json(body) }.reply().await;
+                if reply.status < 300 { Ok(()) } else { Err(reply.text) }
+            }
+            Trigger::Evacuate(host, resident) => {
+                service.evacuate(host, resident, false).await.map(drop).map_err(|error| error.message)
+            }
+            Trigger::Rebuild(host, resident) => {
+                let job =
+                    service.rebuild(host, resident, false).await.map_err(|error| error.message)?.job.unwrap();
+                until("it has ended", async || service.job_summary(job).await.unwrap().end.is_some()).await;
+                self.plane.stack.restart_agent("az1");
+                until("the host is back", async || service.require_lost(host).await.is_err()).await;
+                Ok(())
+            }
+        }
     }
 
     async fn check_data(&self, context: &str, cause: &str) {
@@ -190,6 +214,11 @@ macro_rules! trials {
             fn restore_tables() {
                 withstand(MYSQL, RestoreTables);
             }
+
+            #[test]
+            fn upgrade() {
+                withstand(MYSQL, Upgrade);
+            }
         }
     };
 }
@@ -198,6 +227,7 @@ trials! {
     add_standby: AddStandby on MARIADB and POSTGRESQL,
     back_up: BackUp on MARIADB and POSTGRESQL,
     branch: Branch on POSTGRESQL and MARIADB,
+    check_upgrade: CheckUpgrade on POSTGRESQL,
     clone_volume: CloneVolume on MARIADB,
     connect_volume: ConnectVolume on MARIADB,
     create: Create on MARIADB and POSTGRESQL,
@@ -212,9 +242,16 @@ trials! {
     detach_replica: DetachReplica on MARIADB and POSTGRESQL,
     drop_database: DropDatabase on MARIADB and POSTGRESQL,
     drop_policy: DropPolicy on MARIADB,
+    drop_standby: DropStandby on POSTGRESQL and MARIADB,
+    erase: Erase on POSTGRESQL and MARIADB,
     extend_volume: ExtendVolume on MARIADB,
+    move_instance: Move on POSTGRESQL and MARIADB,
+    move_replica: MoveReplica on POSTGRESQL and MARIADB,
     move_standby: MoveStandby on POSTGRESQL and MARIADB,
+    move_volume: MoveVolume on MARIADB,
     promote_replica: PromoteReplica on POSTGRESQL and MARIADB,
+    purge: Purge on POSTGRESQL,
+    rebuild: Rebuild on POSTGRESQL and MARIADB,
     reset_branch: ResetBranch on POSTGRESQL and MARIADB,
     resize: Resize on POSTGRESQL and MARIADB,
     restart: Restart on MARIADB and POSTGRESQL,
@@ -225,5 +262,7 @@ trials! {
     stop: Stop on POSTGRESQL and MARIADB,
     switch_over: SwitchOver on MARIADB and POSTGRESQL,
     take_snapshot: TakeSnapshot on MARIADB,
+    undelete: Undelete on POSTGRESQL and MARIADB,
+    upgrade: Upgrade on POSTGRESQL,
     verify: Verify on POSTGRESQL and MARIADB,
 }

@@ -9,7 +9,7 @@ use wellhouse_http::{Authenticated, Body, Idempotency, Params, Reply};
 use wellhouse_model::Error;
 use wellhouse_model::contents::{Account, AccountSpec, Contents};
 use wellhouse_model::instance::Instance;
-use wellhouse_service::Service;
+use wellhouse_service::{Disposal, Service};
 
 use super::{check_id, created, deleted};
 use crate::Routes;
@@ -91,7 +91,7 @@ async fn create(
         fields.databases.iter().map(|database| &database.id).chain(fields.users.iter().map(|user| &user.id));
     check_id(inner_ids.chain([&fields.id]).flatten().next(), None)?;
     let origin = fields.origin(&service, &caller).await?;
-    let request = fields.into_new(&service.region, origin)?;
+    let request = fields.into_new(&service, origin)?;
     if request.name.is_none() {
         return Err(Error::invalid("The field 'instance.name' is required.").into());
     }
@@ -142,6 +142,6 @@ async fn update(
 #[utoipa::path(delete, path = "/instances/{instance}", tag = "Database v1",
     responses((status = 204), (status = 202, description = "It is still being deleted")))]
 async fn delete(Addressed { service, caller, instance, .. }: Addressed) -> Reply<StatusCode> {
-    let job = service.delete_instance(&caller, &instance).await?;
+    let job = service.delete_instance(&caller, &instance, Disposal::Recycle).await?;
     Ok(deleted(&service, job).await?)
 }

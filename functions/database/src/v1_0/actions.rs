@@ -28,6 +28,9 @@ pub(super) struct ActionRequest {
     /// Gives a branch its source's present data.
     #[serde(default)]
     reset_branch: Present,
+    /// Makes a pair a single instance.
+    #[serde(default)]
+    drop_standby: Present,
     /// With `flavorRef`, `volume` or both.
     resize: Option<InstanceFields>,
     /// Gives up the running job, or clears the last fault.
@@ -49,6 +52,7 @@ enum Action {
     Stop,
     Start,
     ResetBranch,
+    DropStandby,
     Resize(SpecChange),
     ResetStatus,
     Promote,
@@ -65,6 +69,7 @@ impl ActionRequest {
             (self.stop, Action::Stop),
             (self.start, Action::Start),
             (self.reset_branch, Action::ResetBranch),
+            (self.drop_standby, Action::DropStandby),
             (self.reset_status, Action::ResetStatus),
             (self.promote_to_replica_source, Action::Promote),
             (self.eject_replica_source, Action::Eject),
@@ -75,13 +80,13 @@ impl ActionRequest {
         match (asked.next(), asked.next()) {
             (Some(action), None) => action,
             _ => Err(Error::invalid(
-                "An action is exactly one of 'restart', 'stop', 'start', 'resize', 'reset_branch', 'reset_status', 'promote_to_replica_source' and 'eject_replica_source'.",
+                "An action is exactly one of 'restart', 'stop', 'start', 'resize', 'reset_branch', 'drop_standby', 'reset_status', 'promote_to_replica_source' and 'eject_replica_source'.",
             )),
         }
     }
 }
 
-/// Restart, stop, start or resize an instance, reset a branch or a status, or change which is the source of replicas
+/// Restart, stop, start or resize an instance, reset a branch or a status, drop a standby, or change which is the source of replicas
 #[utoipa::path(post, path = "/instances/{instance}/action", tag = "Database", request_body = ActionRequest,
     responses((status = 202)))]
 pub(super) async fn act(
@@ -94,6 +99,7 @@ pub(super) async fn act(
         Action::Start => service.start_or_wake(&caller, &instance).await?,
         Action::ResetBranch => service.reset_branch(&caller, &instance).await.map(drop)?,
         Action::Resize(resize) => service.modify_instance(&caller, &instance, &resize).await.map(drop)?,
+        Action::DropStandby => service.drop_standby(&caller, &instance).await?,
         Action::Promote => service.promote_replica(&caller, &instance).await.map(drop)?,
         Action::Eject => service.eject_source(&caller, &instance).await.map(drop)?,
         Action::ResetStatus => service.reset_instance_status(&caller, &instance).await?,

@@ -5,13 +5,13 @@ use axum::extract::State;
 use axum::http::{Method, StatusCode};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 use wellhouse_http::openstack::Link;
 use wellhouse_http::{Authenticated, Body, Idempotency, Params, Reply, TwoReadings};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::Instance;
-use wellhouse_service::{InstanceUpdate, ParameterChange, Service, SpecChange};
+use wellhouse_service::{Disposal, InstanceUpdate, ParameterChange, Service, SpecChange};
 
 use super::credentials::CredentialsView;
 use crate::Routes;
@@ -68,7 +68,7 @@ async fn create(
     Body(request): Body<InstanceRequest>,
 ) -> Reply<Json<CreatedReply>> {
     let origin = request.instance.origin(&service, &caller).await?;
-    let request = request.instance.into_new(&service.region, origin).map_err(as_bad_request)?;
+    let request = request.instance.into_new(&service, origin).map_err(as_bad_request)?;
     let instance = service.create_instance(&caller, &request, token.as_ref()).await?;
     let credentials = service.kept_root_login(&instance).await?.map(CredentialsView::from);
     Ok(Json(CreatedReply { instance: reply(&service, &instance).0.instance, credentials }))
@@ -149,9 +149,20 @@ struct FieldNames {
     instance: BTreeMap<String, IgnoredAny>,
 }
 
-/// Delete an instance and its data
-#[utoipa::path(delete, path = "/instances/{instance}", tag = "Database", responses((status = 202)))]
-async fn delete(Addressed { service, caller, instance, .. }: Addressed) -> Reply<StatusCode> {
-    service.delete_instance(&caller, &instance).await?;
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Deletion {
+    /// Erase its data at once, without a stay in the recycle bin.
+    purge: Option<bool>,
+}
+
+/// Delete an instance
+#[utoipa::path(delete, path = "/instances/{instance}", tag = "Database", params(Deletion), responses((status = 202)))]
+async fn delete(
+    Addressed { service, caller, instance, .. }: Addressed,
+    Params(deletion): Params<Deletion>,
+) -> Reply<StatusCode> {
+    let disposal = if deletion.purge == Some(true) { Disposal::Erase } else { Disposal::Recycle };
+    service.delete_instance(&caller, &instance, disposal).await?;
     Ok(StatusCode::ACCEPTED)
 }

@@ -13,6 +13,7 @@ mod instances;
 mod management;
 mod parameters;
 mod quotas;
+mod recycle_bin;
 mod root;
 mod unimplemented;
 mod users;
@@ -22,6 +23,7 @@ use crate::Routes;
 pub(crate) fn routes() -> Routes {
     instances::routes()
         .merge(actions::routes())
+        .merge(recycle_bin::routes())
         .merge(root::routes())
         .merge(credentials::routes())
         .merge(databases::routes())

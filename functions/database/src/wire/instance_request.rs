@@ -153,7 +153,8 @@ impl InstanceFields {
         }
     }
 
-    pub(crate) fn into_new(mut self, region: &str, origin: Origin) -> Result<NewInstance> {
+    pub(crate) fn into_new(mut self, service: &Service, origin: Origin) -> Result<NewInstance> {
+        let region = &service.region;
         self.name = given(self.name);
         let chosen = self.take_choices()?;
         let required = |field| Error::invalid(format!("The field 'instance.{field}' is required."));
@@ -179,7 +180,9 @@ impl InstanceFields {
                 "A replica has its source's databases and users, and none of its own.",
             ));
         }
-        let backup_policy = rules::backup_policy(self.backup_retention_days.unwrap_or(0))?;
+        let is_follower_or_branch = matches!(origin, Origin::Source(_) | Origin::Parent(..));
+        let usual_days = if is_follower_or_branch { 0 } else { service.settings.backup_days };
+        let backup_policy = rules::backup_policy(self.backup_retention_days.unwrap_or(usual_days))?;
         if is_replica && (backup_policy.is_some() || self.standby.is_some() || self.managed_root_password) {
             return Err(Error::invalid(
                 "A replica has no backups and no standby, and has its source's root.",

@@ -268,7 +268,7 @@ fn status_word(status: Status) -> &'static str {
         Status::Restarting | Status::ChangingPort | Status::Stopping | Status::Starting => "REBOOT",
         Status::Resizing | Status::AddingStandby => "RESIZE",
         Status::Upgrading => "UPGRADE",
-        Status::MovingStandby => "MIGRATE",
+        Status::MovingStandby | Status::Moving => "MIGRATE",
         Status::Switching => "PROMOTE",
         Status::Detaching => "DETACH",
         Status::Deleting | Status::Stopped | Status::Down => "SHUTDOWN",

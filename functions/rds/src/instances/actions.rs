@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 use wellhouse_http::{Body, Reply, even_if_null};
 use wellhouse_model::Error;
-use wellhouse_service::{NewStandby, SpecChange};
+use wellhouse_service::{Disposal, NewStandby, SpecChange};
 
 use crate::addressed::Addressed;
 use crate::unserved::{AT_ONCE, NO_STORAGE_POOLS, Unserved};
@@ -110,5 +110,8 @@ async fn start(call: Addressed) -> Reply<Json<Started>> {
 /// Delete an instance
 #[utoipa::path(delete, path = "/instances/{instance}", tag = "RDS", responses((status = 202, body = Started)))]
 async fn delete(call: Addressed) -> Reply<(StatusCode, Json<Started>)> {
-    Ok((StatusCode::ACCEPTED, started(call.service.delete_instance(&call.caller, &call.id()).await?)))
+    Ok((
+        StatusCode::ACCEPTED,
+        started(call.service.delete_instance(&call.caller, &call.id(), Disposal::Recycle).await?),
+    ))
 }

@@ -6,6 +6,7 @@ mod list;
 mod major_versions;
 mod minor_versions;
 mod nodes;
+mod recycle_bin;
 mod security;
 mod standby;
 mod switches;
@@ -25,4 +26,5 @@ pub(crate) fn routes() -> Routes {
         .merge(major_versions::routes())
         .merge(minor_versions::routes())
         .merge(labels::routes())
+        .merge(recycle_bin::routes())
 }

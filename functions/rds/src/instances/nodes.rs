@@ -47,7 +47,7 @@ struct HaView {
 }
 
 pub(super) fn topology(instance: &Instance) -> Topology {
-    let (pair, status) = (instance.pair.as_ref(), words::status(instance));
+    let (pair, status) = (instance.lasting_pair(), words::status(instance));
     let node = |placement: &Placement, role, status| {
         let id = instance.node_id(placement.host);
         let name = format!("{}_node{:08x}", instance.name.as_str(), id.number());

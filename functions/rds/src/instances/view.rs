@@ -96,7 +96,8 @@ pub(super) fn view<Port>(instance: &Instance, region: &str, port: Port) -> RdsIn
     let InstanceSpec { flavor, volume_gb, address, public_address, backup_policy, .. } = instance.spec;
     let Notes { alias, vpc_id, subnet_id, enterprise_project_id, .. } = instance.notes.clone();
     let time_zone = instance.spec.time_zone;
-    let placements = placement.iter().chain(instance.pair.iter().map(|pair| &pair.standby.placement));
+    let placements =
+        placement.iter().chain(instance.lasting_pair().into_iter().map(|pair| &pair.standby.placement));
     RdsInstance {
         id: id.to_string(),
         name: name.as_str().to_owned(),

@@ -5,8 +5,20 @@ use wellhouse_service::{HostSummary, JobSummary, Service, random_secret};
 
 use wellhouse_client::table::{Row, row};
 
+use super::vacate::Vacate;
+
 #[derive(clap::Subcommand)]
 pub(super) enum HostCommand {
+    #[command(flatten)]
+    Other(BriefHostCommand),
+    /// Drain a host, and move its instances and detached volumes to others. Run it again to go on
+    Evacuate(Vacate),
+    /// Rebuild the instances of a host that is gone for good on others, from their backups
+    Rebuild(Vacate),
+}
+
+#[derive(clap::Subcommand)]
+pub(super) enum BriefHostCommand {
     /// List hosts, with what is reserved on each
     List,
     /// Place no new instances or volumes on a host
@@ -17,7 +29,7 @@ pub(super) enum HostCommand {
     Remove { id: HostId },
 }
 
-impl HostCommand {
+impl BriefHostCommand {
     pub(super) async fn run(self, service: &Service) -> anyhow::Result<Vec<Row>> {
         match self {
             Self::List => return Ok(service.fleet().await?.iter().map(host_row).collect()),

@@ -6,6 +6,7 @@ mod datastores;
 mod fleet;
 mod keys;
 mod throttles;
+mod vacate;
 
 use wellhouse_service::Service;
 
@@ -76,7 +77,13 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         Command::User(command) => command.run(service).await?,
         Command::AccessKey(command) => command.run(service).await?,
         Command::Quota(command) => command.run(service).await?,
-        Command::Host(command) => command.run(service).await?,
+        Command::Host(fleet::HostCommand::Evacuate(vacate)) => {
+            return vacate.evacuate(service, options.json).await;
+        }
+        Command::Host(fleet::HostCommand::Rebuild(vacate)) => {
+            return vacate.rebuild(service, options.json).await;
+        }
+        Command::Host(fleet::HostCommand::Other(command)) => command.run(service).await?,
         Command::Datastore(command) => command.run(service).await?,
         Command::JoinToken(command) => command.run(service).await?,
         Command::SecurityGroup(command) => command.run(service).await?,

@@ -1,15 +1,13 @@
 //! Changes to an instance as a whole.
 
-use anyhow::{bail, ensure};
 use clap::ArgGroup;
 use serde_json::{Value, json};
 
 use super::life::Life;
 use super::parameters::assignment;
-use super::show::rds_view;
 use super::size::Size;
 use crate::api::{Api, Service};
-use crate::terminal::{Consent, say};
+use crate::terminal::say;
 
 #[derive(clap::Args)]
 #[command(
@@ -118,27 +116,4 @@ impl Set {
         say(format!("Changed '{}'.", instance.name));
         Ok(())
     }
-}
-
-pub(super) async fn delete(api: &Api, name: &str, consent: Consent) -> anyhow::Result<()> {
-    let instance = api.instance(name).await?;
-    let name = &instance.name;
-    ensure!(
-        !instance.deletion_protection,
-        "'{name}' is protected. Run `wellhouse db set {name} --protected false` first."
-    );
-    if let Some(replica) = instance.replicas.first() {
-        let replica = api.with_names(&replica.id).await;
-        bail!(
-            "'{name}' has the read replica {replica}. Delete that first, or run `wellhouse db replica detach` on it."
-        );
-    }
-    let afterwards = match rds_view(api, &instance).await?["backup_strategy"]["keep_days"].as_u64() {
-        Some(days @ 1..) => format!("Its automatic backups stay for {days} days"),
-        _ => "It has no automatic backups".into(),
-    };
-    consent.ask(format!("This deletes '{name}' and its data. {afterwards}.")).await?;
-    api.delete_instance(&api.await_idle(instance.clone(), format!("Waiting for '{name}'")).await?).await?;
-    say(format!("Deleted '{name}'."));
-    Ok(())
 }

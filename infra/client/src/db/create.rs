@@ -175,7 +175,7 @@ impl Accepted {
         match self.await_built(api).await {
             Ok(login) => Ok(login),
             Err(failure) => match api.instance_with_id(&self.instance.id).await {
-                Ok(Some(left)) if left.hostname.is_empty() => match api.delete_instance(&left).await {
+                Ok(Some(left)) if left.hostname.is_empty() => match api.delete_instance(&left, true).await {
                     Ok(()) => Err(failure),
                     Err(error) => Err(anyhow!("{failure:#} Its record is left over: {error:#}")),
                 },

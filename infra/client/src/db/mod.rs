@@ -6,6 +6,7 @@ mod change;
 mod connect;
 mod create;
 mod databases;
+mod delete;
 mod life;
 mod logs;
 mod parameters;
@@ -47,7 +48,13 @@ enum Verb {
     /// Run a command with an instance of its own in DATABASE_URL, and then delete that
     Run(run::Run),
     /// List the project's instances
-    List(Format),
+    List {
+        /// List those that are in the recycle bin instead
+        #[arg(long)]
+        deleted: bool,
+        #[command(flatten)]
+        format: Format,
+    },
     /// Show an instance
     Show(show::Show),
     /// Print the URL that logs in as root
@@ -72,13 +79,12 @@ enum Verb {
     Start { name: String },
     /// Give root a new password, and print the new URL
     ResetPassword(connect::ResetPassword),
-    /// Delete an instance and its data
-    Delete {
-        name: String,
-        /// Succeed if there is no such instance
-        #[arg(long)]
-        if_exists: bool,
-    },
+    /// Delete an instance. Its data stays in the recycle bin for a while
+    Delete(delete::Delete),
+    /// Bring a deleted instance back from the recycle bin, with all its rows
+    Undelete(delete::Undelete),
+    /// Erase the data of an instance that is in the recycle bin
+    Purge { name: String },
     /// Restore an instance to a time or from a backup, even after it has been deleted
     Restore(restore::Restore),
     /// Manage the databases in an instance
@@ -117,7 +123,8 @@ impl DbCommand {
             Verb::Reset { name } => branch::reset(api, &name, consent).await,
             Verb::Stop { name } => life::stop(api, &name).await,
             Verb::Start { name } => life::start(api, &name).await,
-            Verb::List(format) => show::list(api, format).await,
+            Verb::List { deleted: true, format } => delete::list(api, format).await,
+            Verb::List { format, .. } => show::list(api, format).await,
             Verb::Show(show) => show.run(api).await,
             Verb::Url(url) => url.run(api).await,
             Verb::Import(import) => Box::pin(import.run(api, &programs(), consent)).await,
@@ -127,14 +134,15 @@ impl DbCommand {
             Verb::Restart { name } => api.restart(&api.idle_instance(&name).await?).await,
             Verb::Upgrade(upgrade) => upgrade.run(api).await,
             Verb::ResetPassword(reset) => reset.run(api, consent).await,
-            Verb::Delete { name, if_exists: true } if api.find_instance(&name).await?.is_none() => Ok(()),
-            Verb::Delete { name, .. } => change::delete(api, &name, consent).await,
+            Verb::Delete(delete) => delete.run(api, consent).await,
+            Verb::Undelete(undelete) => undelete.run(api).await,
+            Verb::Purge { name } => delete::purge(api, &name, consent).await,
             Verb::Restore(restore) => restore.run(api, consent).await,
             Verb::Database(verb) => verb.run(api, consent).await,
             Verb::User(verb) => verb.run(api, consent).await,
             Verb::Parameter(verb) => verb.run(api).await,
             Verb::Backup(verb) => verb.run(api, consent).await,
-            Verb::Standby(verb) => verb.run(api).await,
+            Verb::Standby(verb) => verb.run(api, consent).await,
             Verb::Replica(verb) => verb.run(api, consent).await,
             Verb::Engines(format) => show::engines(api, format).await,
             Verb::Flavors(format) => show::flavors(api, format).await,

@@ -23,6 +23,8 @@ pub(super) enum StandbyVerb {
     Switch { instance: String },
     /// Build the standby anew in another zone
     Move { instance: String, zone: String },
+    /// Remove the standby, so that the instance is a single one again
+    Drop { instance: String },
     /// Choose between losing no write and staying available
     #[command(group(ArgGroup::new("change").required(true).multiple(true).args(["synchronous", "strategy"])))]
     Set {
@@ -37,9 +39,10 @@ pub(super) enum StandbyVerb {
 }
 
 impl StandbyVerb {
-    pub(super) async fn run(self, api: &Api) -> anyhow::Result<()> {
+    pub(super) async fn run(self, api: &Api, consent: Consent) -> anyhow::Result<()> {
         let (Self::Add { instance, .. }
         | Self::Switch { instance }
+        | Self::Drop { instance }
         | Self::Move { instance, .. }
         | Self::Set { instance, .. }) = &self;
         let instance = api.idle_instance(instance).await?;
@@ -69,6 +72,13 @@ impl StandbyVerb {
                     json!({"nodeId": standby?["id"], "azCode": zone}),
                 );
                 api.run_job(request, format!("Moving the standby of '{name}'")).await?;
+            }
+            Self::Drop { .. } => {
+                standby?;
+                consent.ask(format!("'{name}' will have no standby to take over.")).await?;
+                api.act(&instance, json!({"drop_standby": {}}), format!("Dropping the standby of '{name}'"))
+                    .await?;
+                say(format!("'{name}' has no standby."));
             }
             Self::Set { synchronous, strategy, .. } => {
                 standby?;

@@ -37,6 +37,7 @@ impl Run {
             None => self.blueprint.fields(api, "app").await?,
         };
         fields["ttl_seconds"] = self.ttl.into();
+        fields["backup_retention_days"] = 0.into();
         fields["name"] = format!("run-{:08x}", uuid::Uuid::new_v4().as_fields().0).into();
         let mut interruptions = Interruptions::catch()?;
         // Nothing cuts the request short, since only its reply says what there is to delete.

@@ -2,7 +2,7 @@ use std::path::Path;
 
 use wellhouse_host_api::commands::Inventory;
 
-use wellhouse_node::{StagedData, is_stored_asleep, stored_spec};
+use wellhouse_node::{Bin, StagedData, is_stored_asleep, stored_spec};
 use wellhouse_sys::layout::NodeDirectory;
 
 /// Lists what the host holds. It reads the disk, and so also finds what the agent could not load.
@@ -17,6 +17,7 @@ pub(crate) fn take(host: &Path) -> anyhow::Result<Inventory> {
         inventory.asleep.extend(is_stored_asleep(&node).then_some(id));
         inventory.running.extend(node.process()?.map(|_| id));
     }
+    inventory.recycled.extend(Bin::new(host).entries()?);
     inventory.staged.extend(StagedData::new(host).owners()?);
     wellhouse_volumes::add_to_inventory(host, &mut inventory)?;
     Ok(inventory)

@@ -10,6 +10,7 @@
 //! DIR/templates/       a prepared data directory per engine version
 //! DIR/overlays/        a view of each packaged PostgreSQL in which the safe extensions are trusted
 //! DIR/nodes/<id>/      one per instance: see `NodeDirectory`
+//! DIR/bin/<id>/        the same for a deleted instance, while it can be brought back
 //! DIR/spares/<id>/     its data directories that are not in use, during a restore
 //! DIR/scratch/         restores in progress
 //! DIR/storage/<id>/    the volumes and snapshots of one project: see `wellhouse_volumes::ProjectStore`
@@ -22,6 +23,7 @@ mod engines;
 mod inventory;
 mod local_host;
 mod reporter;
+mod superseded;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -60,7 +62,8 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     // long, as to build a template does, comes after both.
     let mut scanner = EngineScanner::new(&directory, &host)?;
     let context = Arc::new(survey(&directory, &host, &mut scanner).await?);
-    let nodes = Nodes::load(&directory, context.clone())?;
+    let superseded = superseded::after_reboot(&directory, &context.control).await?;
+    let nodes = Nodes::load(&directory, context.clone(), &superseded)?;
     let welcome = ensure_joined(&directory, &mut host, &context).await?;
     let tls = wellhouse_host_api::tls::agent_config(&welcome.authority_pem, &host.identity(&welcome))?;
     let claims_addresses =
@@ -83,6 +86,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
         failure = storage.keep_exports_up() => failure.map(|never| match never {}),
         failure = report => failure.map(|never| match never {}),
         never = context.report_archived_logs() => match never {},
+        never = nodes.tend_bin() => match never {},
         never = context.warm_up() => match never {},
         _ = interrupt.recv() => Ok(()),
         _ = terminate.recv() => Ok(()),

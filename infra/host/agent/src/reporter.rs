@@ -10,9 +10,10 @@ use tokio::sync::watch::Receiver;
 use tokio::time::{sleep, timeout};
 use wellhouse_host_api::reports::{self, Acknowledgement, Heartbeat, Join, NodeReport, Welcome};
 use wellhouse_model::host::Description;
-use wellhouse_model::{InstanceId, Secret};
+use wellhouse_model::{Error, ErrorKind, InstanceId, Secret};
 
 use crate::config::JOIN_TOKEN_VARIABLE;
+use crate::superseded;
 use wellhouse_node::{ControlPlane, HostContext, Nodes, SampleQueue};
 
 /// After a reboot, the first report waits this long for servers, rather than call them all stopped.
@@ -49,7 +50,7 @@ impl Reporter {
     }
 
     /// Goes on through any outage: the servers do not need the control plane.
-    pub(crate) async fn report(&mut self, nodes: &Nodes, context: &HostContext) -> Infallible {
+    pub(crate) async fn report(&mut self, nodes: &Arc<Nodes>, context: &HostContext) -> Infallible {
         if timeout(TIME_TO_SETTLE, nodes.settled()).await.is_err() {
             tracing::info!("some servers are still starting");
         }
@@ -69,6 +70,12 @@ impl Reporter {
                 Err(error) => {
                     if retry.is_none() {
                         tracing::warn!(error = format!("{error:#}"), "a heartbeat failed; trying on");
+                    }
+                    if error
+                        .downcast_ref::<Error>()
+                        .is_some_and(|error| error.kind == ErrorKind::Unauthenticated)
+                    {
+                        superseded::retire(nodes, &self.control).await;
                     }
                     let pause = retry.map_or(SHORTEST_INTERVAL, |last: Duration| LONGEST_RETRY.min(last * 2));
                     retry = Some(pause);

@@ -10,6 +10,7 @@ use tokio::sync::watch::Sender;
 use wellhouse_model::{Error, Result, engine};
 
 use crate::archive::{Archive, WatermarkBoard};
+use crate::bin::Bin;
 use crate::control::ControlPlane;
 use crate::memory::MemoryLedger;
 use crate::sampler::SampleQueue;
@@ -40,6 +41,7 @@ pub struct HostContext {
     pub(crate) archive: Archive,
     pub(crate) watermarks: WatermarkBoard,
     pub(crate) staged: StagedData,
+    pub(crate) bin: Arc<Bin>,
     /// Each backup takes up to two cores, and some tens of megabytes.
     pub(crate) backup_turns: Turns,
     pub(crate) memory: MemoryLedger,
@@ -66,6 +68,7 @@ impl HostContext {
             control,
             watermarks: WatermarkBoard::default(),
             staged: StagedData::new(directory),
+            bin: Arc::new(Bin::new(directory)),
             backup_turns: Turns::new(3, 2),
             memory: MemoryLedger::new(memory_mb),
             has_reflinks: mirror::has_reflinks(directory).unwrap_or_else(|error| {

@@ -7,6 +7,7 @@
 mod archive;
 mod archiver;
 mod backup;
+mod bin;
 mod bursts;
 mod control;
 mod copy;
@@ -36,6 +37,7 @@ mod usage;
 mod wake_listener;
 mod watchdog;
 
+pub use self::bin::Bin;
 pub use self::control::ControlPlane;
 pub use self::host::HostContext;
 pub use self::node::Node;

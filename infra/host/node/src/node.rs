@@ -42,7 +42,7 @@ static LOG_TURN: Mutex<()> = Mutex::const_new(());
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Goal {
     Generation(u64),
-    Retire,
+    Retire { keeps_data: bool },
 }
 
 pub struct Node {
@@ -95,7 +95,8 @@ impl Node {
             self.server.store(&mut record, changed).or_internal("record the change on the host")?;
             self.server.wanted.send_replace(record.spec.clone());
             self.goal.send_if_modified(|goal| {
-                *goal != Goal::Retire && std::mem::replace(goal, Goal::Generation(asked)) != *goal
+                matches!(goal, Goal::Generation(_))
+                    && std::mem::replace(goal, Goal::Generation(asked)) != *goal
             });
         }
         Ok(())
@@ -142,8 +143,8 @@ impl Node {
     }
 
     /// Returns when its supervisor has ended, and nothing will start its server again.
-    pub(crate) async fn retire(&self) {
-        self.goal.send_replace(Goal::Retire);
+    pub(crate) async fn retire(&self, keeps_data: bool) {
+        self.goal.send_replace(Goal::Retire { keeps_data });
         self.goal.closed().await;
     }
 

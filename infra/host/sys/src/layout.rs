@@ -33,6 +33,13 @@ const NODES: &str = "nodes";
 pub struct NodeDirectory(PathBuf);
 
 impl NodeDirectory {
+    pub const BIN: &str = "bin";
+
+    /// Where it is once it has been deleted.
+    pub fn recycled(host: &Path, id: InstanceId) -> Self {
+        Self(host.join(Self::BIN).join(id.to_string()))
+    }
+
     pub fn new(host: &Path, id: InstanceId) -> Self {
         Self(host.join(NODES).join(id.to_string()))
     }
@@ -57,6 +64,12 @@ impl NodeDirectory {
         unless_missing(fs::remove_dir_all(&self.0))
             .with_context(|| format!("Cannot remove {}", self.0.display()))?;
         sync_parents(&self.0)
+    }
+
+    pub fn move_to(&self, place: &Self) -> anyhow::Result<()> {
+        place.0.parent().map(files::private_directory).transpose()?;
+        fs::rename(&self.0, &place.0).with_context(|| format!("Cannot move {}", self.0.display()))?;
+        sync_parents(&place.0).and_then(|()| sync_parents(&self.0))
     }
 
     /// Where a copy of its upstream's data is received.

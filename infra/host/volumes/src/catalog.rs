@@ -10,7 +10,7 @@ use wellhouse_model::{Error, Result, SnapshotId, Time, VolumeId};
 use wellhouse_sys::generation::REMOVALS_KEPT_FOR;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Layer(u64);
+pub(super) struct Layer(pub(super) u64);
 
 impl Layer {
     pub(super) fn file(self) -> String {
@@ -76,6 +76,10 @@ impl Catalog {
         let now = Utc::now();
         self.removed.retain(|_, at| now < *at + REMOVALS_KEPT_FOR);
         self.removed.insert(id.to_string(), now);
+    }
+
+    pub(super) fn forget_removal(&mut self, id: impl ToString) {
+        self.removed.remove(&id.to_string());
     }
 
     pub(super) fn require_not_removed(&self, id: impl ToString) -> Result<()> {

@@ -19,7 +19,8 @@ use std::time::Duration;
 use anyhow::Context;
 use tokio::sync::Mutex;
 use wellhouse_host_api::commands::{Inventory, Progress};
-use wellhouse_model::{Error, ProjectId, Result};
+use wellhouse_host_api::storage::{Manifest, OfferVolume};
+use wellhouse_model::{Error, ProjectId, Result, Secret, VolumeId};
 
 use self::catalog::Catalog;
 pub use self::project::ProjectStore;
@@ -78,6 +79,25 @@ impl VolumeStore {
             self.stores.lock().await.values().for_each(ProjectStore::tend_exports);
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
+    }
+
+    /// For a caller that may be anyone, so it opens no project.
+    pub async fn offered_layer(
+        &self,
+        (project, id): (ProjectId, VolumeId),
+        layer: u64,
+        secret: &Secret,
+    ) -> Result<tokio::fs::File> {
+        let store = self.stores.lock().await.get(&project).cloned().ok_or_else(project::not_offered)?;
+        store.offered_layer(id, layer, secret).await.map_err(for_the_owner)
+    }
+
+    pub async fn offer(
+        &self,
+        (project, id): (ProjectId, VolumeId),
+        command: OfferVolume,
+    ) -> Result<Manifest> {
+        async { self.store(project).await?.offer(id, command).await }.await.map_err(for_the_owner)
     }
 
     async fn store(&self, project: ProjectId) -> anyhow::Result<Arc<ProjectStore>> {

@@ -63,6 +63,11 @@ impl ImageDirectory {
             .await
     }
 
+    /// Changes only the name by which `layer` finds the one below it.
+    pub(super) async fn relink(&self, layer: Layer, below: Layer) -> anyhow::Result<()> {
+        self.image_tool(&format!("rebase -u -f qcow2 -F qcow2 -b {} {}", below.file(), layer.file())).await
+    }
+
     /// The arguments hold only numbers and fixed words.
     async fn image_tool(&self, arguments: &str) -> anyhow::Result<()> {
         let arguments = arguments.split_whitespace().map(str::to_owned).collect();

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::Instance;
+use super::{Instance, InstanceSpec};
 use crate::HostId;
 use crate::host::Reservation;
 use crate::quota::Amounts;
@@ -11,10 +11,14 @@ impl Instance {
     /// A standby does not count.
     pub fn claim(&self) -> Amounts {
         let gigabytes = self.placement.as_ref().map_or(0, |_| self.room().storage_gb);
+        let gigabytes = self.moving.as_ref().map_or(gigabytes, |moving| moving.volume_gb);
         Amounts { instances: 1, gigabytes, ..Amounts::default() }
     }
 
     pub fn reservations(&self) -> BTreeMap<HostId, Reservation> {
+        if let Some(moving) = &self.moving {
+            return moving.held.clone();
+        }
         let Some((placement, home)) = self.placement.as_ref().zip(self.home()) else {
             return BTreeMap::new();
         };
@@ -33,19 +37,29 @@ impl Instance {
         shares
     }
 
+    pub fn has_server_on(&self, host: HostId) -> bool {
+        self.reservations().get(&host).is_some_and(Reservation::has_server)
+    }
+
     /// The host whose pools its addresses are from.
     pub fn home(&self) -> Option<HostId> {
         let floating = self.pair.as_ref().and_then(|pair| pair.floating);
-        self.placement.as_ref().map(|placement| floating.map_or(placement.host, |floating| floating.home))
+        self.placement
+            .as_ref()
+            .map(|placement| floating.map(|floating| floating.home).or(self.lender).unwrap_or(placement.host))
+    }
+
+    /// What it needs of the host on which it is to have `target`.
+    pub fn room_for(&self, target: &InstanceSpec) -> Reservation {
+        Reservation {
+            memory_mb: self.spec.reserved_memory_mb().max(target.reserved_memory_mb()),
+            storage_gb: self.spec.volume_gb.max(target.volume_gb),
+            ..Reservation::default()
+        }
     }
 
     /// What each of its servers needs.
     pub fn room(&self) -> Reservation {
-        let (now, wanted) = (&self.spec, self.wanted_spec());
-        Reservation {
-            memory_mb: now.reserved_memory_mb().max(wanted.reserved_memory_mb()),
-            storage_gb: now.volume_gb.max(wanted.volume_gb),
-            ..Reservation::default()
-        }
+        self.room_for(self.wanted_spec())
     }
 }

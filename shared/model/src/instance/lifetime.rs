@@ -53,7 +53,7 @@ impl Instance {
             .as_ref()
             .is_some_and(|placement| placement.unenforced.contains(&Limit::AllowedCidrs));
         let conflicts = [
-            (sleeps && self.pair.is_some(), "An instance cannot both sleep and have a standby."),
+            (sleeps && self.lasting_pair().is_some(), "An instance cannot both sleep and have a standby."),
             (sleeps && !self.replicas.is_empty(), "An instance cannot both sleep and have read replicas."),
             (sleeps && self.source.is_some(), "A read replica cannot sleep."),
             (

@@ -9,8 +9,10 @@ mod holding;
 mod lease;
 mod lifetime;
 mod managed_root;
+mod moving;
 mod notes;
 mod pair;
+mod recycled;
 mod replication;
 mod spec;
 mod stored;
@@ -25,8 +27,10 @@ pub use self::growth::GrowthPolicy;
 pub use self::lease::{FENCING_WAIT, GrantedLease, HeldLease, LEASE, MARGIN};
 pub use self::lifetime::{Expiry, Sleep};
 pub use self::managed_root::ManagedRoot;
+pub use self::moving::{Destination, Move};
 pub use self::notes::Notes;
 pub use self::pair::{Failover, Floating, Pair, Phase, Proof, StandbyPlacement, Strategy, Switch};
+pub use self::recycled::Recycled;
 pub use self::replication::{Kind, ReplicationStatus};
 pub use self::spec::{InstanceSpec, SecurityGroup};
 pub use self::upgrade::{Maintenance, Rehearsal, UpgradeAttempt, Upgrades};
@@ -51,6 +55,11 @@ pub struct Instance {
     /// `None` once its creation has failed: there is no server, and never will be.
     pub placement: Option<Placement>,
     pub pair: Option<Pair>,
+    /// The host whose addresses it has kept on leaving. A floating pair has its own word for that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lender: Option<HostId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub moving: Option<Box<Move>>,
     /// The instance that it is a read replica of.
     pub source: Option<InstanceId>,
     pub replicas: BTreeSet<InstanceId>,
@@ -155,6 +164,8 @@ pub enum Change {
     Upgrade(Box<InstanceSpec>),
     AddStandby,
     MoveStandby,
+    /// Its data is being copied to another host. A switch follows.
+    Move,
     Switch(Switch),
     /// A read replica becomes an instance of its own.
     Detach,
@@ -250,6 +261,7 @@ pub enum Status {
     Upgrading,
     AddingStandby,
     MovingStandby,
+    Moving,
     Switching,
     Detaching,
     Deleting,
@@ -269,6 +281,9 @@ impl Instance {
     pub fn status(&self) -> Status {
         match (self.change(), &self.fault) {
             (Some(Change::Create), _) => Status::Creating,
+            _ if self.moving.as_ref().is_some_and(|moving| moving.is_resize) => Status::Resizing,
+            (Some(Change::Move), _) => Status::Moving,
+            (Some(Change::Switch(_)), _) if self.moving.is_some() => Status::Moving,
             (Some(Change::Restart(_)), _) => Status::Restarting,
             (Some(Change::Modify(target)), _) => self.spec.status_on_the_way_to(target),
             (Some(Change::Restore(_)), _) => Status::Restoring,
@@ -400,6 +415,7 @@ impl Instance {
             Some(Change::Restore(_)) => "being restored",
             Some(Change::Upgrade(_)) => "being upgraded",
             Some(Change::AddStandby | Change::MoveStandby) => "getting a standby",
+            Some(Change::Move) => "moving to another host",
             Some(Change::Switch(_)) => "switching its primary",
             Some(Change::Detach) => "being detached",
             Some(Change::Delete) => "being deleted",
@@ -465,6 +481,11 @@ impl Instance {
         self.generation += 1;
         self.activity = None;
         self.fault = Some(fault);
+    }
+
+    /// Gives up a change that leaves nothing undone once the server serves.
+    pub fn abandon_until_served(&mut self, fault: Fault) {
+        self.abandon(Fault { passes_in: Some(self.generation + 1), ..fault });
     }
 
     /// Leaves a record with no server, which can only be deleted.

@@ -92,6 +92,20 @@ impl Pair {
     /// stepped down for a switchover that failed has as long to come back.
     pub const LONGEST_LEASE: Duration = Duration::from_secs(15);
 
+    /// Its standby is not eligible yet, and no commit is to wait for it.
+    pub fn new(standby: StandbyPlacement, floating: Option<Floating>, epoch: u64) -> Self {
+        Self {
+            standby,
+            floating,
+            is_synchronous: false,
+            strategy: Strategy::default(),
+            epoch,
+            term: None,
+            granted_until: None,
+            last_failover: None,
+        }
+    }
+
     /// A primary needs a lease exactly while its standby could be promoted.
     pub fn is_leased(&self) -> bool {
         self.term.is_some() || self.strategy == Strategy::Availability

@@ -50,7 +50,7 @@ impl ReplicationStatus {
 
 impl Instance {
     pub fn kind(&self) -> Kind {
-        match (&self.pair, self.source) {
+        match (self.lasting_pair(), self.source) {
             (Some(_), _) => Kind::Pair,
             (None, Some(_)) => Kind::Replica,
             (None, None) => Kind::Single,
@@ -129,5 +129,6 @@ impl Instance {
             pair.floating.map(|floating| Floating { spare_address: promoted.address, ..floating });
         *placement = Placement { dns: placement.dns.take(), ..promoted.placement };
         self.spec.address = served;
+        self.lender = self.lender.filter(|_| pair.floating.is_some());
     }
 }

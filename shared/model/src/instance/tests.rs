@@ -24,6 +24,8 @@ fn active() -> Instance {
             dns: None,
         }),
         pair: None,
+        lender: None,
+        moving: None,
         source: None,
         detachment: None,
         replicas: BTreeSet::new(),

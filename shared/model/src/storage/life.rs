@@ -14,7 +14,11 @@ pub struct Life {
 #[serde(rename_all = "snake_case")]
 pub enum Operation {
     Create,
-    Extend { size_gb: u64 },
+    Extend {
+        size_gb: u64,
+    },
+    /// To another host.
+    Move,
     Delete,
 }
 
@@ -41,6 +45,7 @@ impl Life {
             None => return Ok(()),
             Some((_, Operation::Create)) => "created",
             Some((_, Operation::Extend { .. })) => "extended",
+            Some((_, Operation::Move)) => "moved to another host",
             Some((_, Operation::Delete)) => "deleted",
         };
         Err(Error::wrong_state(format!("The {subject} is being {doing}. Wait until that has ended.")))

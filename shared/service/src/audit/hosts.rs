@@ -2,8 +2,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 
 use wellhouse_host_api::commands::Inventory;
-use wellhouse_model::host::Reservation;
+use wellhouse_model::instance::Instance;
 use wellhouse_model::{HostId, RequestId, Result};
+use wellhouse_store::Stored;
 
 use super::{Findings, Records};
 use crate::{HostSummary, Service};
@@ -37,14 +38,17 @@ struct Comparison<'a> {
 impl Comparison<'_> {
     fn run(&mut self, inventory: &Inventory) {
         let (Records { instances, volumes, snapshots, .. }, host) = (self.records, self.host);
-        let served = instances
-            .iter()
-            .filter(|instance| instance.reservations().get(&host).is_some_and(Reservation::has_server));
+        let served = instances.iter().filter(|instance| instance.has_server_on(host));
         let stopped = BTreeSet::from_iter(
             served.clone().filter(|instance| instance.spec.is_stopped).map(|instance| instance.id),
         );
         let served = BTreeMap::from_iter(served.map(|instance| (instance.id, true)));
         self.compare("instance", &served, &inventory.nodes);
+        let recycled = self.records.recycled.iter().filter(|recycled| recycled.host == host);
+        let mut recycled = BTreeMap::from_iter(recycled.map(|recycled| (recycled.instance.id, true)));
+        // A delete that has failed may have come that far.
+        recycled.extend(served.keys().map(|id| (*id, false)));
+        self.compare("deleted instance", &recycled, &inventory.recycled);
         let accounted_for = &(&inventory.running | &inventory.asleep) | &stopped;
         for id in (&inventory.nodes - &accounted_for).into_iter().filter(|id| served.contains_key(id)) {
             self.report("instance", id, "Its server is not running on");
@@ -83,7 +87,11 @@ impl Comparison<'_> {
             let Some(told) = inventory.allowed_cidrs.get(&instance.id).filter(|_| is_here) else { continue };
             let wanted = service.control.allowed_cidrs(instance.wanted_spec()).await?;
             // A primary also lets its followers in, each by its one address.
-            let followers = instance.replicas.len() + instance.pair.iter().len();
+            let is_follower =
+                |other: &&Stored<Instance>| other.id == instance.id || other.source == Some(instance.id);
+            let standbys =
+                self.records.instances.iter().filter(is_follower).filter(|other| other.pair.is_some());
+            let followers = instance.replicas.len() + standbys.count();
             if !told.starts_with(&wanted) || told.len() > wanted.len() + followers {
                 self.report("instance", instance.id, "Other networks than its record's may connect to it on");
             }

@@ -55,7 +55,13 @@ impl Service {
         hosts::check(self, &records, &mut findings).await?;
         engines::check(self, &records, &mut findings).await?;
         bucket::check(self, &records, &mut findings).await?;
-        for instance in &records.instances {
+        for instance in records
+            .instances
+            .iter()
+            .map(|stored| &**stored)
+            .chain(records.recycled.iter().map(|stored| &stored.instance))
+            .collect::<Vec<_>>()
+        {
             if let Err(error) = self.kept_root_login(instance).await {
                 findings.add(
                     "instance",

@@ -3,7 +3,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::{TimeDelta, Utc};
 use wellhouse_model::backup::{Backup, State};
 use wellhouse_model::host::Reservation;
-use wellhouse_model::instance::Instance;
+use wellhouse_model::instance::{Instance, Recycled};
 use wellhouse_model::quota::{Amounts, Holding, Quota};
 use wellhouse_model::storage::{Snapshot, Volume};
 use wellhouse_model::{HostId, JobId, Result};
@@ -19,6 +19,7 @@ const TIME_TO_EXPIRE: TimeDelta = TimeDelta::minutes(5);
 pub(super) struct Records {
     quotas: Vec<Quota>,
     pub(super) instances: Vec<Stored<Instance>>,
+    pub(super) recycled: Vec<Stored<Recycled>>,
     pub(super) volumes: Vec<Stored<Volume>>,
     pub(super) snapshots: Vec<Stored<Snapshot>>,
     pub(super) backups: Vec<Stored<Backup>>,
@@ -34,6 +35,7 @@ impl Records {
         for project in store.all(keys::projects()).await? {
             records.quotas.extend(store.get(keys::quota(project.id)).await?.map(Stored::into_inner));
             records.instances.extend(store.all(Instance::of(project.id)).await?);
+            records.recycled.extend(store.all(keys::recycle_bin(project.id)).await?);
             records.volumes.extend(store.all(Volume::of(project.id)).await?);
             records.snapshots.extend(store.all(Snapshot::of(project.id)).await?);
             records.backups.extend(store.all(Backup::of(project.id)).await?);
@@ -125,6 +127,9 @@ impl Records {
         };
         for instance in self.instances.iter().filter(overdue).filter(|instance| !self.has_job(instance.id)) {
             findings.add("instance", instance.id, "It has expired, and has not been deleted.");
+        }
+        for recycled in self.recycled.iter().filter(|recycled| recycled.until + TIME_TO_EXPIRE < Utc::now()) {
+            findings.add("instance", recycled.instance.id, "It has outstayed its time in the recycle bin.");
         }
     }
 

@@ -24,7 +24,7 @@ impl Service {
     }
 
     /// An instance's backups and logs, which outlive it. Another project's instance has none.
-    async fn history(&self, project: ProjectId, instance: InstanceId) -> Result<History> {
+    pub(crate) async fn history(&self, project: ProjectId, instance: InstanceId) -> Result<History> {
         let (mut backups, mut series) =
             tokio::try_join!(self.store.list(Backup::of(project)), self.series_of(instance))?;
         backups.retain(|backup| backup.instance == instance);

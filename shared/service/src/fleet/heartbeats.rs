@@ -131,6 +131,12 @@ impl Service {
         self.check_description(host.id, description).await?;
         let mut transaction = self.store.transaction();
         self.keep_defaults(&mut transaction, Some(description)).await?;
+        if !host.description.pools().eq(description.pools())
+            && let Some(mut allocations) = self.store.get(keys::allocations(host.id)).await?
+        {
+            allocations.avoided = self.held_elsewhere(host.id, description).await?;
+            transaction.save(&allocations)?;
+        }
         host.description = description.clone();
         transaction.save(&host)?;
         self.store.commit(transaction).await
@@ -162,10 +168,11 @@ impl Service {
     }
 }
 
+pub(super) fn is_signed(public_key: &[u8], body: &[u8], signature: &[u8]) -> bool {
+    UnparsedPublicKey::new(&ECDSA_P256_SHA256_ASN1, public_key).verify(body, signature).is_ok()
+}
+
 fn signed_by(host: Option<Stored<Host>>, body: &[u8], signature: &[u8]) -> Result<Stored<Host>> {
-    let is_signer = |host: &Stored<Host>| {
-        UnparsedPublicKey::new(&ECDSA_P256_SHA256_ASN1, &host.public_key).verify(body, signature).is_ok()
-    };
-    host.filter(is_signer)
+    host.filter(|host| is_signed(&host.public_key, body, signature))
         .ok_or_else(|| Error::new(ErrorKind::Unauthenticated, "No host of this deployment signed that."))
 }

@@ -1,5 +1,8 @@
 //! How hosts come and go.
 
+use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
+
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1, ParsedPublicKey};
 use chrono::Utc;
 use ipnet::Ipv4Net;
@@ -9,7 +12,7 @@ use wellhouse_model::host::{Description, Host, HostAllocations, JoinToken, Reser
 use wellhouse_model::identity::check_name;
 use wellhouse_model::instance::Instance;
 use wellhouse_model::{Error, ErrorKind, HostId, Result, Secret};
-use wellhouse_store::{Owned, keys, retry_contended};
+use wellhouse_store::{Document, Key, Owned, keys, retry_contended};
 
 use crate::Service;
 
@@ -67,21 +70,29 @@ impl Service {
     /// Refuses a host that instances or volumes still live on. Clean-ups that wait for it are given up.
     pub async fn remove_host(&self, id: HostId) -> Result<()> {
         let mut instances = self.store.all(Instance::everywhere()).await?;
-        // Also those that have only a standby or an address there.
         instances.retain(|instance| instance.reservations().contains_key(&id));
+        let (instances, borrowers): (Vec<_>, Vec<_>) = instances
+            .into_iter()
+            .partition(|instance| instance.moving.is_some() || instance.has_server_on(id));
         let instances = instances.into_iter().map(|instance| instance.id.to_string());
         let volumes =
             self.store.all(keys::volumes_on(id)).await?.into_iter().map(|volume| volume.id.to_string());
         for (noun, ids) in [("instance", Vec::from_iter(instances)), ("volume", Vec::from_iter(volumes))] {
             if let Some(example) = ids.first() {
                 let message = format!(
-                    "The host still has {} {noun}(s), such as {example}. Delete them first, or move a standby.",
+                    "The host still has {} {noun}(s), such as {example}. Evacuate it first, or rebuild them if it is lost.",
                     ids.len()
                 );
                 return Err(Error::wrong_state(message));
             }
         }
         self.set_draining(id, true).await?;
+        for borrower in borrowers {
+            retry_contended(|| self.make_addresses_own(borrower.key(), id)).await?;
+        }
+        for listed in self.store.all(keys::all_recycled()).await?.iter().filter(|listed| listed.host == id) {
+            self.purge(listed.instance.project, listed.instance.id, |stored| stored.host == id).await?;
+        }
         self.write_off_leftovers(id).await?;
         retry_contended(|| async {
             let host = self.control.stored_host(id).await?;
@@ -105,6 +116,35 @@ impl Service {
         self.store.discard(keys::last_heartbeat(id)).await
     }
 
+    /// An instance keeps the addresses of a host that leaves. Its own host's allocations hold them from then on.
+    async fn make_addresses_own(&self, key: Key<Instance>, leaving: HostId) -> Result<()> {
+        let borrower = self.store.get(key).await?.filter(|instance| instance.home() == Some(leaving));
+        let Some(mut instance) = borrower else { return Ok(()) };
+        let (own, mut before) = (instance.idle_placement()?.host, instance.reservations());
+        instance.lender = None;
+        instance.pair.iter_mut().flat_map(|pair| &mut pair.floating).for_each(|floating| floating.home = own);
+        let (mut transaction, mut after) = (self.store.transaction(), instance.reservations());
+        for host in [leaving, own] {
+            let [before, after] =
+                [&mut before, &mut after].map(|shares| shares.remove(&host).unwrap_or_default());
+            self.control.exchange_reservation(&mut transaction, host, &before, &after).await?;
+        }
+        transaction.save(&instance)?;
+        self.store.commit(transaction).await
+    }
+
+    /// The addresses of a host's pools that other hosts' allocations hold.
+    pub(super) async fn held_elsewhere(
+        &self,
+        id: HostId,
+        description: &Description,
+    ) -> Result<BTreeSet<Ipv4Addr>> {
+        let others =
+            self.store.list(keys::all_allocations()).await?.into_iter().filter(|other| other.host != id);
+        let held = others.flat_map(|other| other.reserved.addresses);
+        Ok(held.filter(|address| description.pools().any(|pool| pool.contains(address))).collect())
+    }
+
     async fn register(&self, join: &Join) -> Result<()> {
         match self.store.get(keys::host(join.host)).await? {
             Some(known) if known.public_key == join.public_key => return Ok(()),
@@ -114,22 +154,23 @@ impl Service {
         let (public_key, description) = (join.public_key.clone(), join.description.clone());
         let mut transaction = self.store.transaction();
         self.keep_defaults(&mut transaction, Some(&description)).await?;
+        let mut allocations = HostAllocations::new(join.host);
+        allocations.avoided = self.held_elsewhere(join.host, &description).await?;
         transaction.insert(Host { id: join.host, public_key, draining: false, description })?;
-        transaction.insert(HostAllocations::new(join.host))?;
+        transaction.insert(allocations)?;
         self.store.commit(transaction).await
     }
 
     /// Two servers on one address would each get some of the other's clients.
     pub(super) async fn check_description(&self, id: HostId, description: &Description) -> Result<()> {
         check_name("zone", &description.zone)?;
-        let pools = |host: &Description| std::iter::once(host.private_pool).chain(host.public_pool);
         let overlap = |a: Ipv4Net, b: Ipv4Net| a.contains(&b) || b.contains(&a);
         if description.public_pool.is_some_and(|public| overlap(public, description.private_pool)) {
             return Err(Error::invalid("The private and the public pool overlap."));
         }
         for other in self.store.all(keys::hosts()).await?.iter().filter(|other| other.id != id) {
-            let is_taken = |ours: &Ipv4Net| pools(&other.description).any(|theirs| overlap(*ours, theirs));
-            if let Some(pool) = pools(description).find(is_taken) {
+            let is_taken = |ours: &Ipv4Net| other.description.pools().any(|theirs| overlap(*ours, theirs));
+            if let Some(pool) = description.pools().find(is_taken) {
                 return Err(Error::invalid(format!(
                     "The pool {pool} overlaps one of the host {}.",
                     other.id

@@ -2,8 +2,13 @@
 
 mod datastores;
 mod engines;
+mod evacuation;
 mod heartbeats;
+mod lost_host;
 mod membership;
+mod residents;
+
+pub use self::residents::{Resident, Transfer};
 
 use wellhouse_control::HostSummary;
 use wellhouse_model::{Error, Result};

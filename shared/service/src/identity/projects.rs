@@ -75,6 +75,9 @@ impl Service {
                     member.name
                 )));
             }
+            for recycled in self.store.all(keys::recycle_bin(project.id)).await? {
+                self.purge(project.id, recycled.instance.id, |_| true).await?;
+            }
             for template in self.store.all(Template::of(project.id)).await? {
                 self.store.discard(template.key()).await?;
             }

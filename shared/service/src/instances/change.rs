@@ -5,7 +5,8 @@ use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Activity, Change, Instance, InstanceName, Status};
 use wellhouse_model::{Error, JobId, Result, Topic};
 use wellhouse_store::{Owned, Stored, retry_contended};
-use wellhouse_workflows::{cancel, delete_instance, modify_instance, stop_instance};
+use wellhouse_workflows::remove_server::Disposal;
+use wellhouse_workflows::{cancel, delete_instance, resize_instance, stop_instance};
 
 use super::SpecChange;
 use crate::Service;
@@ -95,13 +96,9 @@ impl Service {
                 self.control.book_maintenance(&mut transaction, &instance).await?;
             }
             if target != *instance.wanted_spec() {
-                let started = modify_instance::start_with(
-                    &self.control,
-                    (caller.request, transaction),
-                    instance,
-                    target,
-                )
-                .await;
+                let started =
+                    resize_instance::start(&self.control, (caller.request, transaction), instance, target)
+                        .await;
                 return started.map(|(instance, job)| (instance, Some(job)));
             }
             instance.updated = Utc::now();
@@ -139,7 +136,13 @@ impl Service {
                 }
                 _ => {}
             }
-            modify_instance::start(&self.control, caller.request, instance, target).await
+            resize_instance::start(
+                &self.control,
+                (caller.request, self.store.transaction()),
+                instance,
+                target,
+            )
+            .await
         })
         .await?;
         Ok((self.await_if_brief(caller, instance, job).await?, job))
@@ -158,7 +161,12 @@ impl Service {
         .await
     }
 
-    pub async fn delete_instance(&self, caller: &Caller, reference: &str) -> Result<JobId> {
+    pub async fn delete_instance(
+        &self,
+        caller: &Caller,
+        reference: &str,
+        disposal: Disposal,
+    ) -> Result<JobId> {
         let instance = self.instance(caller, reference).await?;
         let replicas = instance.replicas.iter().map(|id| self.store.get(Instance::at(instance.project, *id)));
         let replicas = futures::future::try_join_all(replicas).await?;
@@ -166,10 +174,13 @@ impl Service {
         retry_contended(|| async {
             let instance = self.stored_instance(caller, reference).await?;
             if let Some(Activity { job, change: Change::Delete }) = instance.activity {
+                if disposal == Disposal::Erase {
+                    self.purge_after(job, &instance).await?;
+                }
                 return Ok(job);
             }
             instance.require_deletable()?;
-            delete_instance::start(&self.control, caller.request, instance).await
+            delete_instance::start(&self.control, caller.request, instance, disposal).await
         })
         .await
     }

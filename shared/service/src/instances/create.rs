@@ -332,6 +332,8 @@ impl Draft<'_> {
             spec,
             placement: Some(Placement { dns, ..place.placement.clone() }),
             pair: None,
+            lender: None,
+            moving: None,
             source: request.source,
             replicas: BTreeSet::new(),
             detachment: None,

@@ -5,6 +5,7 @@ use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Change, Expiry, Instance};
 use wellhouse_model::{ErrorKind, JobId, RequestId, Result, Time};
 use wellhouse_store::{Owned, keys, retry_contended};
+use wellhouse_workflows::remove_server::Disposal;
 use wellhouse_workflows::{delete_instance, stop_instance};
 
 use crate::Service;
@@ -62,6 +63,6 @@ impl Service {
         let Some(instance) = instance.filter(|instance| is_due(instance)) else { return Ok(()) };
         instance.require_deletable()?;
         tracing::info!(instance = %instance.id, "an instance has expired");
-        delete_instance::start(&self.control, RequestId::random(), instance).await.map(drop)
+        delete_instance::start(&self.control, RequestId::random(), instance, Disposal::Erase).await.map(drop)
     }
 }

@@ -40,6 +40,10 @@ impl Service {
         restart_clock(&self.control, id, true).await
     }
 
+    pub async fn job_summary(&self, id: JobId) -> Result<JobSummary> {
+        JobSummary::of(self.control.stored_job(id).await?.into_inner())
+    }
+
     /// Waits for a job as long as a request can. Returns whether it has ended, or why it failed.
     pub async fn await_job(&self, id: JobId) -> Result<bool> {
         let give_up = Utc::now() + TimeDelta::seconds(15);

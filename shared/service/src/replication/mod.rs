@@ -10,6 +10,7 @@ use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Instance, Kind, ReplicationStatus};
 
 pub use self::pairs::PairUpdate;
+pub(crate) use self::pairs::require_ready;
 use crate::Service;
 
 impl Service {

@@ -56,6 +56,16 @@ impl Service {
         .await
     }
 
+    pub async fn drop_standby(&self, caller: &Caller, reference: &str) -> Result<()> {
+        let job = retry_contended(|| async {
+            let instance = self.stored_instance(caller, reference).await?;
+            instance.require_pair()?;
+            modify_instance::drop_standby(&self.control, caller.request, instance).await
+        })
+        .await?;
+        self.await_job(job).await.map(drop)
+    }
+
     pub async fn switch_over(&self, caller: &Caller, reference: &str) -> Result<JobId> {
         retry_contended(|| async {
             let instance = self.stored_instance(caller, reference).await?;
@@ -93,7 +103,7 @@ impl Service {
     }
 }
 
-pub(super) fn require_ready(instance: &Instance) -> Result<()> {
+pub(crate) fn require_ready(instance: &Instance) -> Result<()> {
     instance.reachable_placement()?;
     let down = || Error::wrong_state(format!("The server of the instance {} is not serving.", instance.id));
     (instance.health() == Health::Serving).then_some(()).ok_or_else(down)

@@ -50,8 +50,10 @@ impl Run<'_, InstanceId> {
         names.extend(instance.placement.iter().filter_map(|placement| Some(placement.dns.clone()?.name)));
         let identity = control.signer().await?.server_identity(instance.id, names)?;
         let is_new = instance.change() == Some(&Change::Create);
+        // A server with restored data never starts empty, so a rebuilt one may be set up again after a failure.
+        let is_rebuilt = spec.data.is_some() && (instance.moving.is_some() || instance.fault.is_some());
         let command = EnsureNode {
-            may_initialise: is_new || spec.upstream().is_some(),
+            may_initialise: is_new || is_rebuilt || spec.upstream().is_some(),
             spec,
             identity,
             awaits_upstream,

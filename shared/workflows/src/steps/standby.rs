@@ -11,7 +11,7 @@ impl Run<'_, InstanceId> {
     /// The standby catches up while the primary acknowledges alone. Then a term begins, and this is done once the
     /// standby has caught up within that too.
     pub(crate) async fn build_standby(&self) -> Result<Progress> {
-        let instance = self.living_instance().await?.filter(|instance| instance.pair.is_some());
+        let instance = self.living_instance().await?.filter(|instance| instance.lasting_pair().is_some());
         // The end of a switch or of a restore books this again.
         let is_free = |instance: &Instance| {
             instance.switch().is_none() && instance.wanted_spec().data == instance.spec.data

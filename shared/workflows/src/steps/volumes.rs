@@ -26,7 +26,11 @@ impl Run<'_, VolumeId> {
         let origin = matches!(volume.life.running, Some((_, Operation::Create))).then_some(volume.origin);
         let command =
             EnsureVolume { generation: volume.generation, size_gb: volume.wanted_size_gb(), origin, export };
-        self.host().await?.ensure_volume(self.job.project, self.id, &command).await
+        self.control
+            .host_client(volume.host, self.job.request)
+            .await?
+            .ensure_volume(self.job.project, self.id, &command)
+            .await
     }
 
     pub(crate) async fn volume(&self) -> Result<Option<Stored<Volume>>> {

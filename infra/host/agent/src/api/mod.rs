@@ -2,6 +2,7 @@
 
 mod peers;
 mod reply;
+mod storage;
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -16,9 +17,9 @@ use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 use tracing::Instrument;
 use wellhouse_host_api::commands::{
-    self, EnsureNode, Inventory, Progress, RestoreTables, Selection, Stage, StageBranch, Task, Upgrade,
+    self, EnsureNode, Inventory, Progress, Recycle, RestoreTables, Selection, Stage, StageBranch, Task,
+    Upgrade,
 };
-use wellhouse_host_api::storage::{EnsureVolume, SNAPSHOT, TakeSnapshot, VOLUME};
 use wellhouse_listener::ListenerLimits;
 use wellhouse_model::backup::{Source, Taken};
 use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
@@ -26,7 +27,7 @@ use wellhouse_model::engine::Extensions;
 use wellhouse_model::instance::{Observation, Proof, Rehearsal, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
 use wellhouse_model::page::Page;
-use wellhouse_model::{Context as _, Error, InstanceId, JobId, ProjectId, SnapshotId, TaskId, VolumeId};
+use wellhouse_model::{Context as _, Error, InstanceId, JobId, TaskId};
 
 use wellhouse_node::{Nodes, Restorer};
 use wellhouse_volumes::VolumeStore;
@@ -51,13 +52,10 @@ pub(crate) async fn serve(
         .route(commands::TABLES, put(restore_tables))
         .route(commands::VERIFICATION, put(verify))
         .with_state((nodes.clone(), restorer));
-    let volumes = Router::new()
-        .route(VOLUME, put(ensure_volume).delete(remove_volume))
-        .route(SNAPSHOT, put(take_snapshot).delete(remove_snapshot))
-        .with_state(storage);
-    let peers = peers::routes(nodes.clone());
+    let peers = peers::routes(nodes.clone(), storage.clone());
     let router = Router::new()
         .route(commands::NODE, put(ensure).delete(remove))
+        .route(commands::BIN, put(recycle))
         .route(commands::WAKE, post(wake))
         .route(commands::TASK, put(run_task))
         .route(commands::DATABASES, post(databases))
@@ -70,7 +68,7 @@ pub(crate) async fn serve(
         .route(commands::BACKUP, put(back_up))
         .route(commands::INVENTORY, post(inventory))
         .merge(restores)
-        .merge(volumes)
+        .merge(storage::routes(storage))
         .layer(DefaultBodyLimit::disable())
         .layer(axum::middleware::from_fn(trace))
         .with_state(nodes);
@@ -116,6 +114,14 @@ async fn remove(
     Json(up_to): Json<u64>,
 ) -> Reply<Progress> {
     Ok(Json(nodes.remove(id, up_to).await?))
+}
+
+async fn recycle(
+    State(nodes): State<Arc<Nodes>>,
+    Path(id): Path<InstanceId>,
+    Json(command): Json<Recycle>,
+) -> Reply<Progress> {
+    Ok(Json(nodes.recycle(id, command).await?))
 }
 
 async fn wake(State(nodes): State<Arc<Nodes>>, Path(id): Path<InstanceId>) -> Reply<()> {
@@ -257,51 +263,4 @@ async fn verify(
     Json(source): Json<Source>,
 ) -> Reply<Progress<Option<String>>> {
     Ok(Json(restorer.verify(job, source).await?))
-}
-
-async fn ensure_volume(
-    State(storage): State<Arc<VolumeStore>>,
-    Path((project, id)): Path<(ProjectId, VolumeId)>,
-    Json(command): Json<EnsureVolume>,
-) -> Reply<Progress> {
-    let name = format!("{id} {}", command.generation);
-    Ok(Json(
-        storage
-            .run(project, name, move |store| async move { store.ensure_volume(id, command).await })
-            .await?,
-    ))
-}
-
-async fn remove_volume(
-    State(storage): State<Arc<VolumeStore>>,
-    Path((project, id)): Path<(ProjectId, VolumeId)>,
-) -> Reply<Progress> {
-    Ok(Json(
-        storage
-            .run(project, format!("remove {id}"), move |store| async move { store.remove_volume(id).await })
-            .await?,
-    ))
-}
-
-async fn take_snapshot(
-    State(storage): State<Arc<VolumeStore>>,
-    Path((project, id)): Path<(ProjectId, SnapshotId)>,
-    Json(TakeSnapshot { volume }): Json<TakeSnapshot>,
-) -> Reply<Progress> {
-    Ok(Json(
-        storage
-            .run(project, id.to_string(), move |store| async move { store.take_snapshot(id, volume).await })
-            .await?,
-    ))
-}
-
-async fn remove_snapshot(
-    State(storage): State<Arc<VolumeStore>>,
-    Path((project, id)): Path<(ProjectId, SnapshotId)>,
-) -> Reply<Progress> {
-    Ok(Json(
-        storage
-            .run(project, format!("remove {id}"), move |store| async move { store.remove_snapshot(id).await })
-            .await?,
-    ))
 }

@@ -2,6 +2,7 @@
 //! their reservations do not.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
@@ -9,12 +10,14 @@ use anyhow::ensure;
 use wellhouse_model::Error;
 use wellhouse_sys::files;
 
+use crate::bin::Bin;
 use crate::spool::LEAST_FREE_BYTES;
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 
 pub(super) struct Disk {
     directory: PathBuf,
+    bin: Arc<Bin>,
     promised_bytes: AtomicU64,
 }
 
@@ -28,8 +31,8 @@ impl Drop for Promise<'_> {
 }
 
 impl Disk {
-    pub(super) fn of(directory: &Path) -> Self {
-        Self { directory: directory.to_owned(), promised_bytes: AtomicU64::new(0) }
+    pub(super) fn of(directory: &Path, bin: Arc<Bin>) -> Self {
+        Self { directory: directory.to_owned(), bin, promised_bytes: AtomicU64::new(0) }
     }
 
     /// A reflink of `original` takes no room. What other copies have written already counts twice, which errs on the
@@ -40,6 +43,9 @@ impl Disk {
             files::blocking(move || Ok(if takes_room { files::used_bytes(&original) } else { 0 })).await?;
         let (others, promise) =
             (self.promised_bytes.fetch_add(bytes, Ordering::Relaxed), Promise(self, bytes));
+        if self.free_bytes()? < others + bytes + LEAST_FREE_BYTES {
+            self.bin.make_room(others + bytes + LEAST_FREE_BYTES).await?;
+        }
         ensure!(self.free_bytes()? >= others + bytes + LEAST_FREE_BYTES, too_little());
         Ok(promise)
     }

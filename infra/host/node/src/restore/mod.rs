@@ -58,6 +58,7 @@ impl Restorer {
         files::private_directory(&directory.join(scratch::DIRECTORY))?;
         let restorer = Arc::new(Self {
             directory: directory.to_owned(),
+            disk: Disk::of(directory, host.bin.clone()),
             host,
             is_tidy: OnceCell::new(),
             restores: Background::default(),
@@ -66,7 +67,6 @@ impl Restorer {
             copied: Sender::default(),
             restore_turns: Turns::new(4, 3),
             branch_turns: Turns::new(6, 4),
-            disk: Disk::of(directory),
             verification_turns: Turns::new(1, 1),
         });
         let own = restorer.clone();

@@ -32,6 +32,8 @@ const STARTS_BEFORE_FAILURE: u32 = 3;
 const STABLE: Duration = Duration::from_secs(60);
 
 const TIME_TO_UPDATE: Duration = Duration::from_secs(10);
+/// For a server that goes to the recycle bin. Only tables without a log need it, and a delete waits for it.
+const TIME_TO_SHUT_DOWN: Duration = Duration::from_secs(5);
 
 /// Starts looking after a server.
 pub(crate) fn start(server: Server) -> Arc<Node> {
@@ -96,7 +98,7 @@ enum Attention {
 impl Supervisor {
     async fn run(mut self) {
         let mut failures = 0;
-        while *self.goal.borrow_and_update() != Goal::Retire {
+        while matches!(*self.goal.borrow_and_update(), Goal::Generation(_)) {
             let record = self.node.server.record.lock().await.clone();
             let interruption = self.pass(&record).await.unwrap_or_else(|error| {
                 tracing::error!(error = format!("{error:#}"), "the server could not be started");
@@ -139,6 +141,12 @@ impl Supervisor {
         self.node.server.host.memory.release(self.node.server.id);
         if self.process.is_some() {
             self.node.archiver.archive_last_commits().await;
+        }
+        let keeps_data = *self.goal.borrow() == Goal::Retire { keeps_data: true };
+        if let Some(server) = self.process.as_ref().filter(|_| keeps_data)
+            && !matches!(timeout(TIME_TO_SHUT_DOWN, server.stop()).await, Ok(Ok(())))
+        {
+            tracing::warn!("the server is slow to shut down, so its data is kept as after a crash");
         }
         // A server that was only just launched does not hold its lock yet, so only this handle finds it.
         if let (Some(server), Ok(engine)) = (&self.process, self.node.server.engine())

@@ -4,11 +4,14 @@
 //! catalog.json     see `Catalog`
 //! layers/          the qcow2 files
 //! exports/<id>/    a running export's key, socket and log
+//! incoming/<id>/   layers on their way in from another host
 //! ```
 //!
 //! A new layer is on disk before the catalog names it, and is in the catalog before anything writes to
 //! it. A layer's file goes only after the catalog has let go of it. So a crash at any point leaves at
 //! most a file too many, which the next change sweeps away.
+
+mod transfer;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -22,9 +25,11 @@ use wellhouse_host_api::storage::EnsureVolume;
 use wellhouse_model::storage::Origin;
 use wellhouse_model::{Error, SnapshotId, VolumeId};
 
-use super::catalog::{Catalog, Image, Layer};
-use super::export::{self, Daemon};
-use super::qemu::{ImageDirectory, LAYERS, Qemu};
+use self::transfer::Offer;
+pub(super) use self::transfer::not_offered;
+use crate::catalog::{Catalog, Image, Layer};
+use crate::export::{self, Daemon};
+use crate::qemu::{ImageDirectory, LAYERS, Qemu};
 use wellhouse_sys::files::{self, unless_missing};
 use wellhouse_sys::generation::refuse_stale;
 use wellhouse_sys::sandbox::Sandbox;
@@ -38,6 +43,7 @@ pub struct ProjectStore {
     catalog: Mutex<Catalog>,
     /// Work on a volume holds its daemon's lock throughout, and the catalog's only for a moment.
     daemons: std::sync::Mutex<BTreeMap<VolumeId, Arc<Mutex<Daemon>>>>,
+    offers: Mutex<BTreeMap<VolumeId, Offer>>,
 }
 
 impl ProjectStore {
@@ -63,7 +69,12 @@ impl ProjectStore {
         let exported = catalog.volumes.iter().filter(|(_, image)| image.export.is_some()).map(|(id, _)| *id);
         let exported = Vec::from_iter(exported.chain(export::volumes_in(&directory)?));
         let images = ImageDirectory { directory, sandbox, qemu, claims_addresses };
-        let store = Self { images, catalog: Mutex::new(catalog), daemons: std::sync::Mutex::default() };
+        let store = Self {
+            images,
+            catalog: Mutex::new(catalog),
+            daemons: std::sync::Mutex::default(),
+            offers: Mutex::default(),
+        };
         exported.into_iter().for_each(|volume| drop(store.daemon(volume)));
         Ok(store)
     }

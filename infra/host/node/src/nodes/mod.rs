@@ -1,29 +1,26 @@
 //! All the nodes of this host.
 
+mod removal;
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use chrono::Utc;
-use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 use tokio::sync::watch::Sender;
-use wellhouse_host_api::commands::{EnsureNode, Progress};
+use wellhouse_host_api::commands::{EnsureNode, Progress, Recycle};
 use wellhouse_host_api::reports::NodeReport;
-use wellhouse_model::{Context, Error, InstanceId, JobId, Result, Time};
+use wellhouse_model::{Context, Error, InstanceId, JobId, Result};
 
+use self::removal::Removed;
 use crate::host::HostContext;
 use crate::node::Node;
-use crate::record::Record;
+use crate::record::{Record, stored_spec};
 use crate::server::Server;
 use crate::supervisor;
-use crate::watchdog::dismiss_watchdog;
 use wellhouse_sys::background::Background;
 use wellhouse_sys::files;
 use wellhouse_sys::layout::NodeDirectory;
-
-const REMOVED_FILE: &str = "removed.json";
-use wellhouse_sys::generation::REMOVALS_KEPT_FOR;
 
 pub struct Nodes {
     directory: PathBuf,
@@ -32,31 +29,28 @@ pub struct Nodes {
     nodes: Sender<BTreeMap<InstanceId, Arc<Node>>>,
     /// Held by whoever adds or takes away a node.
     removed: Mutex<Removed>,
-    removals: Background<(InstanceId, u64)>,
+    removals: Background<(InstanceId, u64, bool)>,
     discards: Background<(InstanceId, Option<JobId>)>,
-}
-
-/// Keeps a late command from bringing a node back, and lets an interrupted removal finish.
-#[derive(Clone, Default, Serialize, Deserialize)]
-struct Removed {
-    nodes: BTreeMap<InstanceId, Removal>,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Removal {
-    at: Time,
-    /// A later generation may come back, as a standby does to a host that it has left.
-    up_to: u64,
 }
 
 impl Nodes {
     /// One node that cannot be read does not keep the others down, and nor does a removal that has to be finished.
-    pub fn load(directory: &Path, host: Arc<HostContext>) -> anyhow::Result<Arc<Self>> {
-        let removed: Removed = files::read_state(&directory.join(REMOVED_FILE))?.unwrap_or_default();
+    /// Those that are `superseded` are not started.
+    pub fn load(
+        directory: &Path,
+        host: Arc<HostContext>,
+        superseded: &BTreeMap<InstanceId, Recycle>,
+    ) -> anyhow::Result<Arc<Self>> {
+        let mut removed = Removed::read(directory)?;
         let (mut nodes, mut unfinished) = (BTreeMap::new(), Vec::new());
         for (id, node) in NodeDirectory::list(directory)? {
+            if let Some(command) = superseded.get(&id)
+                && stored_spec(&node).is_some_and(|spec| spec.generation <= command.up_to)
+            {
+                removed.add(id, *command);
+            }
             if let Some(removal) = removed.nodes.get(&id) {
-                unfinished.push((id, removal.up_to));
+                unfinished.push((id, *removal));
                 continue;
             }
             // A directory has no record if its creation was interrupted before anything was written.
@@ -79,8 +73,8 @@ impl Nodes {
         });
         let own = nodes.clone();
         tokio::spawn(async move {
-            for (id, up_to) in unfinished {
-                if let Err(error) = own.remove(id, up_to).await {
+            for (id, removal) in unfinished {
+                if let Err(error) = own.take_away(id, removal).await {
                     tracing::error!(node = %id, error = error.chain(), "a node could not be removed");
                 }
             }
@@ -107,16 +101,16 @@ impl Nodes {
         if removal.is_some_and(|removal| command.spec.generation <= removal.up_to) {
             return Err(Error::wrong_state("The instance's server has been removed from its host."));
         }
-        if !command.may_initialise {
+        let directory = NodeDirectory::new(&self.directory, id);
+        if removal.is_some() && directory.exists() {
+            return Err(Error::unavailable("The host is still removing an earlier server of the instance."));
+        }
+        let kept = files::read_state::<Record>(&self.host.bin.entry(id).record())
+            .or_internal("read the recycle bin")?;
+        if kept.is_none() && !command.may_initialise {
             return Err(no_data());
         }
-        let directory = NodeDirectory::new(&self.directory, id);
         if removal.is_some() {
-            if directory.exists() {
-                return Err(Error::unavailable(
-                    "The host is still removing an earlier server of the instance.",
-                ));
-            }
             let mut rest = removed.clone();
             rest.nodes.remove(&id);
             self.store(&rest).await.or_internal("set up the server on its host")?;
@@ -127,59 +121,30 @@ impl Nodes {
                 "The server's user id is taken on its host. Create the instance again.",
             ));
         }
-        let place = directory.clone();
-        let record = files::blocking(move || {
-            let record = Record::new(command)?;
-            place.create().and_then(|()| files::write_state(&place.record(), &record)).map(|()| record)
-        });
+        let record = async {
+            match kept {
+                Some(kept) => {
+                    self.host
+                        .bin
+                        .take_out(id, Record { spec: command.spec, identity: command.identity, ..kept })
+                        .await
+                }
+                None => {
+                    let (place, record) = (directory.clone(), Record::new(command)?);
+                    files::blocking(move || {
+                        place
+                            .create()
+                            .and_then(|()| files::write_state(&place.record(), &record))
+                            .map(|()| record)
+                    })
+                    .await
+                }
+            }
+        };
         let record = record.await.or_internal("set up the server on its host")?;
         let node = supervisor::start(Server::new(id, directory, self.host.clone(), record));
         self.nodes.send_modify(|nodes| drop(nodes.insert(id, node.clone())));
         Ok(node)
-    }
-
-    pub async fn remove(self: &Arc<Self>, id: InstanceId, up_to: u64) -> Result<Progress> {
-        let nodes = self.clone();
-        self.removals
-            .poll((id, up_to), async move {
-                nodes.erase(id, up_to).await.or_internal("remove the server's files")
-            })
-            .await
-    }
-
-    async fn store(&self, removed: &Removed) -> anyhow::Result<()> {
-        let (path, removed) = (self.directory.join(REMOVED_FILE), removed.clone());
-        files::blocking(move || files::write_state(&path, &removed)).await
-    }
-
-    async fn erase(&self, id: InstanceId, up_to: u64) -> anyhow::Result<()> {
-        let node = {
-            let (mut removed, node, at) = (self.removed.lock().await, self.get(id).ok(), Utc::now());
-            if node.as_ref().is_some_and(|node| node.generation() > up_to) {
-                return Ok(());
-            }
-            let is_unfinished = |id: &InstanceId| NodeDirectory::new(&self.directory, *id).exists();
-            removed.nodes.retain(|id, removal| at < removal.at + REMOVALS_KEPT_FOR || is_unfinished(id));
-            let up_to = removed.nodes.get(&id).map_or(up_to, |earlier| earlier.up_to.max(up_to));
-            removed.nodes.insert(id, Removal { at, up_to });
-            // On a full disk this fails, and removing the node is what would cure that.
-            if let Err(error) = self.store(&removed).await {
-                tracing::warn!(node = %id, error = format!("{error:#}"), "the removal is noted in memory only");
-            }
-            self.nodes.send_modify(|nodes| drop(nodes.remove(&id)));
-            node
-        };
-        if let Some(node) = node {
-            node.retire().await;
-        }
-        self.host.staged.of(id).discard_all().await?;
-        let directory = NodeDirectory::new(&self.directory, id);
-        if let Some(server) = directory.process()? {
-            server.kill().await?;
-        }
-        dismiss_watchdog(directory.path()).await?;
-        self.host.isolation.enclosure(id).dismantle().await?;
-        files::blocking(move || directory.remove()).await
     }
 
     /// Whether the node has that data directory, or is to have it.
