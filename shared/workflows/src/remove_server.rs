@@ -131,7 +131,9 @@ async fn account(
                 disposal: primary.map_or(Disposal::Erase, |_| departure.disposal),
                 ..departure
             },
-            awaits_successor: before.pair.is_some() && after.is_some_and(|after| after.pair.is_none()),
+            awaits_successor: before.pair.is_some()
+                && before.source.is_none()
+                && after.is_some_and(|after| after.pair.is_none()),
         };
         transaction
             .enqueue(JobHeader::new(request, before.project, host).job(control, before.id, &removal)?)?;
@@ -148,7 +150,7 @@ pub(crate) struct RemoveServer {
     borrowed: Option<(HostId, Reservation)>,
     #[serde(flatten)]
     departure: Departure,
-    /// It was half of a pair, and stays until the other half serves alone.
+    /// It was half of a pair, and stays until the other half serves alone. A replica's may still have the address.
     #[serde(default)]
     awaits_successor: bool,
 }

@@ -25,7 +25,7 @@ pub(super) fn routes() -> Routes {
 struct RecycleBin {
     instances: Vec<DeletedInstance>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    links: Option<[Link; 1]>,
+    instances_links: Option<[Link; 1]>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -66,7 +66,8 @@ async fn list(
     let page = service.recycle_bin_page(&caller, &window).await?;
     Ok(Json(RecycleBin {
         instances: page.items.iter().map(DeletedInstance::from).collect(),
-        links: PageLinks::new(&url, &window, &page, |recycled| recycled.instance.id.to_string()).next_only(),
+        instances_links: PageLinks::new(&url, &window, &page, |recycled| recycled.instance.id.to_string())
+            .next_only(),
     }))
 }
 
