@@ -134,5 +134,6 @@ async fn branch(api: &Rds, source: &Value) -> Value {
 async fn remove(api: &Rds, instance: &Value) {
     let id = text(&instance["id"]);
     api.await_status(&id, "ACTIVE").await;
-    api.delete(&format!("/v1/instances/{id}")).await.expect(204);
+    api.delete(&format!("instances/{id}?purge=true")).await.expect(202);
+    api.await_gone(&format!("instances/{id}")).await;
 }

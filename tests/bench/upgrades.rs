@@ -63,21 +63,24 @@ async fn pg_upgrade(stack: &Stack, instance: &Value) -> f64 {
     by_hand::copy(stack, instance, directory).await;
     let old = run(command("pg_config").arg("--bindir")).await.success();
     let new = NEWEST_POSTGRESQL.prefix().unwrap().join("bin");
+    // The stack's own path has a quote in it, which `pg_ctl` hands to a shell.
+    let sockets = tempfile::tempdir().unwrap();
+    drop(unprivileged("true", sockets.path()));
     let shell = async |script: &str| {
         let start = r#"cd "$0"; export PGUSER=wellhouse.agent
-            serve() { "$1/pg_ctl" -D $2 -l $2.log -w -o "-k $PWD/run -h ''" start; }"#;
+            serve() { "$1/pg_ctl" -D $2 -l $2.log -w -o "-k $SOCKETS -h ''" start; }"#;
         let mut shell = unprivileged("sh", directory);
         shell
             .args(["-ec", &format!("{start}\n{script}")])
             .arg(directory)
             .env("OLD", old.trim())
             .env("NEW", &new);
-        run(&mut shell).await.success()
+        run(shell.env("SOCKETS", sockets.path())).await.success()
     };
     shell(r#"echo 'local all all trust' > data/pg_hba.conf; : > data/postgresql.conf; serve "$OLD" data
-        checksums=$(psql -h "$PWD/run" -Atc 'SHOW data_checksums' postgres | sed 's/on//; s/off/--no-data-checksums/')
+        checksums=$(psql -h "$SOCKETS" -Atc 'SHOW data_checksums' postgres | sed 's/on//; s/off/--no-data-checksums/')
         "$NEW/initdb" -D new -U $PGUSER -E UTF8 --locale=C.UTF-8 $checksums; sync"#).await;
-    let upgrade = r#""$OLD/pg_ctl" -D data stop; "$NEW/pg_upgrade" --link -b "$OLD" -B "$NEW" -d data -D new -s "$PWD/run"; serve "$NEW" new"#;
+    let upgrade = r#""$OLD/pg_ctl" -D data stop; "$NEW/pg_upgrade" --link -b "$OLD" -B "$NEW" -d data -D new -s "$SOCKETS"; serve "$NEW" new"#;
     let (_, time) = timed(shell(upgrade)).await;
     shell(r#""$NEW/pg_ctl" -D new stop"#).await;
     time

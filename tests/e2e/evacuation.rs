@@ -105,6 +105,10 @@ async fn every_kind(engine: Engine) {
     let id = stack.host_id("az1").await;
     stack.kill_agent("az1").await;
     stack.admin(&["host", "remove", &id]).await;
+    let id = text(&sleeper["id"]);
+    Terminal::on(stack)
+        .run(&format!("wellhouse db delete {id} --yes; wellhouse db undelete {id} --rename back"))
+        .await;
     api.act(&stopped, "start").await.expect(202);
     api.await_status(&text(&stopped["id"]), "ACTIVE").await;
     for instance in [&sleeper, &stopped] {
@@ -133,20 +137,29 @@ async fn so_they_do_on_the_other_engines() {
 }
 
 #[tokio::test]
-async fn an_address_changes_only_when_that_is_allowed_and_a_stopped_command_goes_on() {
+async fn an_address_or_an_unlogged_row_is_lost_only_when_that_is_allowed_and_a_stopped_command_goes_on() {
     let stack = Stack::with(&["--hosts=2"]).await;
     let api = Rds(stack.demo().await);
     let (instance, _) = api.launch(POSTGRESQL, Rds::without_policy()).await;
     Ledger::create(&instance).await;
     let writer = Writer::start(&instance).await;
     stack.misdescribe("az2", |host| host.shared_network = None).await;
+    Ledger::open(&instance).await.run("CREATE UNLOGGED TABLE cache AS SELECT 1").await;
+    let (_, rows) = evacuate(&stack, "az1", &["--change-addresses"]).await;
+    assert!(
+        text(&rows[0]["problem"]).contains("the rows of the unlogged table shop.public.cache"),
+        "{rows:?}"
+    );
+    api.await_status(&text(&instance["id"]), "ACTIVE").await;
     assert_eq!(evacuate(&stack, "az1", &["--plan"]).await.1[0]["changes_address"], true);
     let (has_succeeded, rows) = evacuate(&stack, "az1", &[]).await;
     assert!(!has_succeeded && text(&rows[0]["problem"]).contains("--change-addresses"), "{rows:?}");
 
     let mut first = stack.wellhouse("admin");
-    let mut first =
-        first.args(["host", "evacuate", &stack.host_id("az1").await, "--change-addresses"]).spawn().unwrap();
+    let mut first = first
+        .args(["host", "evacuate", &stack.host_id("az1").await, "--change-addresses", "--accept-losses"])
+        .spawn()
+        .unwrap();
     until("it has begun", async || {
         let shown = now(&api, &instance).await;
         shown["status"] == "MIGRATE" || shown["availability_zone"] == "az2"

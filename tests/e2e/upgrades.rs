@@ -71,7 +71,9 @@ async fn check_rights(instance: &Value) {
         SELECT pg_has_role('ann', 'team', 'MEMBER') OR EXISTS (SELECT FROM pg_roles WHERE rolsuper AND oid >= 16384
             AND current_setting('server_version_num')::int >= 160000); ROLLBACK";
     assert_eq!(root.column(revoked).await, ["f"]);
-    assert_eq!(root.column("SELECT count(*) FROM pg_stats WHERE tablename = 'people'").await, ["4"]);
+    let analyzed = "SELECT attname FROM pg_stats WHERE tablename = 'people'";
+    assert!(root.column(analyzed).await.contains(&"name".to_owned()));
+    until("each column has its statistics", async || root.column(analyzed).await.len() == 4).await;
 }
 
 async fn a_pair_comes_along(from: Engine, to: Engine) {

@@ -27,9 +27,11 @@ pub fn place_move(
 ) -> Result<Destination> {
     let own = primary_host(instance, &fleet)?.host.clone();
     filter_same_isolation(&mut fleet, &Placement::on(&own));
-    fleet.retain(|summary| summary.host.id != own.id);
+    fleet.retain(|summary| summary.host.id != own.id && summary.host.description.has_current_agent);
     if fleet.is_empty() {
-        return Err(Error::unavailable("There is no other host with the same isolation."));
+        return Err(Error::unavailable(
+            "There is no other host with the same isolation and a current agent.",
+        ));
     }
     filter_open(&mut fleet)?;
     filter_builds(&mut fleet, &instance.spec.datastore.engine, &needs.requirements)?;

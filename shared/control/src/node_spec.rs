@@ -53,7 +53,10 @@ impl Control {
     async fn primary_spec(&self, instance: &Instance) -> Result<NodeSpec> {
         let (mut node, spec) = (own_spec(instance, Member::Main)?, instance.wanted_spec());
         node.archiving = spec.backup_policy.map(|_| self.settings.archiving());
-        node.allowed_cidrs = self.allowed_cidrs(spec).await?;
+        // One that is stopped runs only in order to be moved, and takes no clients meanwhile.
+        if node.is_stopped == spec.is_stopped {
+            node.allowed_cidrs = self.allowed_cidrs(spec).await?;
+        }
         let mut followers = Vec::from_iter(instance.pair.iter().map(|pair| pair.standby.address));
         for replica in &instance.replicas {
             let replica = self.related_instance(instance, *replica).await?;

@@ -182,7 +182,7 @@ mod tests {
             outbound: Default::default(),
             has_reflinks: false,
             can_sleep: false,
-            has_bin: false,
+            has_current_agent: false,
         };
         let host = Host { id: HostId::random(), public_key: Vec::new(), draining: false, description };
         HostSummary {

@@ -300,6 +300,8 @@ pub enum Task {
     },
     EnableRoot(Password),
     DisableRoot,
+    /// Changes nothing. It fails if the server has anything that a standby would not get.
+    CheckMovable,
     /// Gathers the planner's statistics anew, in an engine whose upgrade loses some.
     Analyze,
     /// Changes nothing. It fails with [`Topic::RootPassword`] unless root can log in with that.

@@ -22,6 +22,15 @@ pub struct Host {
     pub description: Description,
 }
 
+impl Host {
+    pub fn require_current_agent(&self) -> Result<()> {
+        let old = || {
+            Error::wrong_state(format!("The agent of the host {} is too old for that. Upgrade it.", self.id))
+        };
+        self.description.has_current_agent.then_some(()).ok_or_else(old)
+    }
+}
+
 /// What an agent says about its host.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Description {
@@ -47,9 +56,9 @@ pub struct Description {
     /// Its agent and its kernel can stop servers that are idle, and wake them.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub can_sleep: bool,
-    /// Its agent can keep a deleted instance's data.
+    /// Its agent has a recycle bin, and can upgrade and move data. That of release 0.1 cannot.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub has_bin: bool,
+    pub has_current_agent: bool,
 }
 
 impl Description {
@@ -258,7 +267,7 @@ pub(crate) mod tests {
             outbound: Outbound::default(),
             has_reflinks: false,
             can_sleep: false,
-            has_bin: false,
+            has_current_agent: false,
         }
     }
 

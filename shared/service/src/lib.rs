@@ -27,7 +27,7 @@ use wellhouse_store::Store;
 pub use audit::Finding;
 pub use backups::{Download, NewBackup};
 pub use contents::{ServerContents, named_among};
-pub use fleet::{Resident, Transfer};
+pub use fleet::{Concessions, Resident, Transfer};
 pub use identity::{Credential, NewAccessKey, Reference, Session, Signature, TokenScope};
 pub use instances::{
     InstanceUpdate, NewBranch, NewInstance, ParameterChange, PublicAddress, RootLogin, SpecChange, Undeletion,

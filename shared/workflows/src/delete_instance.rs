@@ -30,7 +30,7 @@ pub async fn start(
         let is_kept = asked == Disposal::Recycle
             && control.settings.recycle_bin > 0
             && instance.source.is_none()
-            && control.host(header.host).await?.description.has_bin;
+            && control.host(header.host).await?.description.has_current_agent;
         let workflow = if is_kept { DeleteInstance::Recycle } else { DeleteInstance::Delete };
         instance_change::begin(control, (&mut transaction, header), &mut instance, Change::Delete, workflow)?
     } else {

@@ -86,8 +86,11 @@ pub(crate) async fn end_move(run: &Run<'_, InstanceId>, ending: &mut Ending) -> 
         instance.generation += 1;
     };
     let abandon = |instance: &mut Instance, fault| {
+        // Whoever asked for a size must see that they have not got it.
+        let is_unmet =
+            instance.moving.as_ref().is_some_and(|moving| moving.is_resize) && !instance.has_arrived();
         instance.end_move();
-        instance.abandon_until_served(fault);
+        if is_unmet { instance.abandon(fault) } else { instance.abandon_until_served(fault) }
     };
     let Some(before) = end_by(run, ending, complete, abandon).await? else { return Ok(()) };
     let header = JobHeader::new(run.job.request, before.project, Member::Main.host(&before)?);

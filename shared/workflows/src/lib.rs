@@ -4,6 +4,7 @@
 //! A step is safe to run twice, and makes a few calls to hosts at most. Most workflows have one, because a host
 //! converges on a wanted state by itself.
 
+mod analyze_instance;
 mod instance_change;
 mod new_data;
 mod runner;
@@ -52,6 +53,7 @@ pub use self::workflow::{JobClass, JobHeader, Step};
 
 // The names are stored in jobs, so they never change.
 workflow::register! {
+    analyze_instance::AnalyzeInstance => "analyze",
     build_standby::BuildStandby => "build_standby",
     check_upgrade::CheckUpgrade => "check_upgrade",
     converge_instance::ConvergeInstance => "converge",

@@ -5,7 +5,7 @@ use async_trait::async_trait;
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
 use wellhouse_control::{Control, Member};
-use wellhouse_host_api::commands::Progress;
+use wellhouse_host_api::commands::{Progress, Task};
 use wellhouse_model::instance::{
     Activity, Change, Destination, Floating, Instance, InstanceSpec, Pair, Phase, StandbyPlacement, Switch,
 };
@@ -19,12 +19,13 @@ use crate::switch_primary::SwitchPrimary;
 use crate::workflow::{Ending, JobClass, JobHeader, Particulars, Run, Step, Workflow};
 use crate::{converge_instance, instance_change};
 
-/// `target` may have another size than the instance. Returns the instance with the move in progress.
+/// `target` may have another size than the instance. With `accepts_losses`, what no standby gets is left behind. Returns the instance with the move in progress.
 pub async fn start(
     control: &Control,
     (request, mut transaction): (RequestId, Transaction),
     mut instance: Stored<Instance>,
     (to, target): (&Destination, &InstanceSpec),
+    accepts_losses: bool,
 ) -> Result<(Instance, JobId)> {
     instance.attended_placement()?;
     instance.require_no_backup()?;
@@ -45,7 +46,7 @@ pub async fn start(
         (&mut transaction, header),
         &mut instance,
         Change::Move,
-        MoveInstance::Copy,
+        if accepts_losses || before.source.is_some() { MoveInstance::Copy } else { MoveInstance::Check },
     )?;
     account_for_instance(control, &mut transaction, request, (&before, &instance)).await?;
     control.commit_with(transaction, job).await.map(|job| (instance.into_inner(), job))
@@ -65,6 +66,7 @@ async fn floating(control: &Control, instance: &Instance) -> Result<Floating> {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum MoveInstance {
+    Check,
     Copy,
     Switch,
 }
@@ -84,6 +86,10 @@ impl Workflow for MoveInstance {
     async fn step(&self, run: &Run<'_, InstanceId>) -> Result<Step<Self>> {
         let instance = run.own_instance().await?;
         match self {
+            Self::Check => {
+                let Progress::Done(()) = run.converge().await? else { return Ok(Step::Wait) };
+                Ok(Step::Next(Self::Copy).after(run.run_task(&Task::CheckMovable).await?))
+            }
             Self::Copy if is_switching(&instance) => Ok(Step::Next(Self::Switch)),
             Self::Copy => {
                 grow_replicas(run, &instance, instance.claim().gigabytes).await?;
@@ -114,7 +120,7 @@ impl Workflow for MoveInstance {
 
     fn particulars(&self, _: &Job, _: InstanceId) -> Particulars {
         let step = match self {
-            Self::Copy => "copying the data to another host",
+            Self::Check | Self::Copy => "copying the data to another host",
             Self::Switch => "switching to the other host",
         };
         Particulars { step: Some(step), ..Particulars::default() }

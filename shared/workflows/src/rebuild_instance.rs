@@ -29,7 +29,7 @@ pub async fn start(
     let change =
         Change::Restore(InstanceSpec { data: source.as_ref().map(|_| id), ..before.spec.clone() }.into());
     let header = JobHeader { id, ..JobHeader::new(request, instance.project, destination.placement.host) };
-    let workflow = RebuildInstance { source, destination, is_staged: false };
+    let workflow = RebuildInstance { source, destination, step: RebuildStep::Clear };
     let job = instance_change::begin(control, (&mut transaction, header), &mut instance, change, workflow)?;
     account_for_instance(control, &mut transaction, request, (&before, &instance)).await?;
     control.commit_with(transaction, job).await
@@ -39,7 +39,16 @@ pub async fn start(
 pub(crate) struct RebuildInstance {
     source: Option<Source>,
     destination: Destination,
-    is_staged: bool,
+    step: RebuildStep,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum RebuildStep {
+    /// A move that the loss cut short may have left a follower on the destination.
+    Clear,
+    Stage,
+    Start,
 }
 
 #[async_trait]
@@ -55,7 +64,12 @@ impl Workflow for RebuildInstance {
     }
 
     async fn step(&self, run: &Run<'_, InstanceId>) -> Result<Step<Self>> {
-        if self.is_staged {
+        let go_to = |step| Step::Next(Self { step, ..self.clone() });
+        if self.step == RebuildStep::Clear {
+            let earlier = run.own_instance().await?.generation - 1;
+            return Ok(go_to(RebuildStep::Stage).after(run.host().await?.node(run.id).remove(earlier).await?));
+        }
+        if self.step == RebuildStep::Start {
             let Progress::Done(()) = run.converge().await? else { return Ok(Step::Wait) };
             return run.publish_name(&*run.instance().await?).await.map(|_| Step::Done);
         }
@@ -65,7 +79,7 @@ impl Workflow for RebuildInstance {
             return Ok(Step::Wait);
         }
         retry_contended(|| self.record_arrival(run)).await?;
-        Ok(Step::Next(Self { is_staged: true, ..self.clone() }))
+        Ok(go_to(RebuildStep::Start))
     }
 
     async fn conclude(&self, run: &Run<'_, InstanceId>, ending: &mut Ending) -> Result<()> {
@@ -76,7 +90,8 @@ impl Workflow for RebuildInstance {
     }
 
     fn particulars(&self, _: &Job, _: InstanceId) -> Particulars {
-        let step = if self.is_staged { "starting the server" } else { "fetching the backup" };
+        let step =
+            if self.step == RebuildStep::Start { "starting the server" } else { "fetching the backup" };
         Particulars { step: Some(step), reads: self.source.clone(), ..Particulars::default() }
     }
 }

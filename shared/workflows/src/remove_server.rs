@@ -11,7 +11,7 @@ use wellhouse_model::host::Reservation;
 use wellhouse_model::instance::{DnsName, Instance, Recycled};
 use wellhouse_model::job::Job;
 use wellhouse_model::{Error, HostId, InstanceId, ProjectId, RequestId, Result};
-use wellhouse_store::{Stored, Transaction};
+use wellhouse_store::{Stored, Transaction, keys};
 
 use crate::workflow::{Ending, JobClass, JobHeader, Particulars, Run, Step, Workflow};
 
@@ -49,6 +49,9 @@ pub async fn purge(control: &Control, request: RequestId, recycled: &Stored<Recy
     let (mut transaction, instance) = (control.store.transaction(), &recycled.instance);
     transaction.delete(recycled)?;
     control.delete_belongings(&mut transaction, instance).await?;
+    if control.store.get(keys::host(recycled.host)).await?.is_none() {
+        return control.commit(transaction).await;
+    }
     let removal = RemoveServer {
         reservation: Reservation::default(),
         dns: None,
@@ -131,14 +134,18 @@ async fn account(
                 disposal: primary.map_or(Disposal::Erase, |_| departure.disposal),
                 ..departure
             },
-            awaits_successor: before.pair.is_some()
-                && before.source.is_none()
-                && after.is_some_and(|after| after.pair.is_none()),
+            awaits_successor: after.is_some_and(|after| has_successor(before, after)),
         };
         transaction
             .enqueue(JobHeader::new(request, before.project, host).job(control, before.id, &removal)?)?;
     }
     Ok(())
+}
+
+/// A replica's old server has no row of its own, and may still have the address that the new one needs.
+fn has_successor(before: &Instance, after: &Instance) -> bool {
+    let has_lost_standby = before.lasting_pair().is_some() && after.pair.is_none();
+    has_lost_standby || before.has_arrived() && before.source.is_none()
 }
 
 #[derive(Serialize, Deserialize)]
@@ -150,7 +157,7 @@ pub(crate) struct RemoveServer {
     borrowed: Option<(HostId, Reservation)>,
     #[serde(flatten)]
     departure: Departure,
-    /// It was half of a pair, and stays until the other half serves alone. A replica's may still have the address.
+    /// It stays until the instance's other server serves alone.
     #[serde(default)]
     awaits_successor: bool,
 }

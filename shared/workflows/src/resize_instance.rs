@@ -21,7 +21,8 @@ pub async fn start(
     let destination = Box::pin(find_room(control, request, &instance, &target)).await.map_err(|error| {
         Error::new(shortage.kind, format!("{shortage} The instance cannot move. {error}")).because(error)
     })?;
-    Box::pin(move_instance::start(control, (request, transaction), instance, (&destination, &target))).await
+    Box::pin(move_instance::start(control, (request, transaction), instance, (&destination, &target), false))
+        .await
 }
 
 async fn shortage(control: &Control, instance: &Instance, target: &InstanceSpec) -> Result<Option<Error>> {

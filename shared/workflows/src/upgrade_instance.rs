@@ -7,15 +7,16 @@ use std::time::Duration;
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use wellhouse_control::{Control, Member};
-use wellhouse_host_api::commands::{Progress, Task, Upgrade};
+use wellhouse_host_api::commands::{Progress, Upgrade};
 use wellhouse_model::engine::Datastore;
 use wellhouse_model::instance::{Activity, Change, Instance, InstanceSpec, Rehearsal};
 use wellhouse_model::job::Job;
 use wellhouse_model::{Error, InstanceId, JobId, RequestId, Result};
 use wellhouse_store::{Stored, retry_contended};
 
+use crate::analyze_instance::AnalyzeInstance;
 use crate::discard_data::DiscardData;
-use crate::workflow::{Ending, JobClass, Particulars, Run, Step, Workflow};
+use crate::workflow::{Ending, JobClass, JobHeader, Particulars, Run, Step, Workflow};
 use crate::{converge_instance, instance_change, upgrade_log};
 
 pub async fn start(
@@ -56,7 +57,6 @@ enum UpgradeStep {
     Copy,
     StopAndUpgrade,
     Start,
-    Analyze,
 }
 
 #[async_trait]
@@ -97,8 +97,7 @@ impl Workflow for UpgradeInstance {
                 retry_contended(|| self.record_upgrade(run)).await?;
                 go_to(Start)
             }
-            Start => go_to(Analyze).after(run.converge().await?),
-            Analyze => Step::Done.after(run.run_task(&Task::Analyze).await?),
+            Start => Step::Done.after(run.converge().await?),
         })
     }
 
@@ -112,6 +111,10 @@ impl Workflow for UpgradeInstance {
         }
         instance_change::end(run, ending, Instance::abandon).await?;
         upgrade_log::end(run, &mut ending.transaction, ending.problem.clone(), self.expected_pause).await?;
+        if is_upgraded {
+            let header = JobHeader::new(run.job.request, run.job.project, run.job.host);
+            ending.transaction.enqueue(header.job(run.control, run.id, &AnalyzeInstance)?)?;
+        }
         ending.follow_with(run, DiscardData(if is_upgraded { self.old_data } else { Some(run.job.id) }))
     }
 
@@ -121,7 +124,6 @@ impl Workflow for UpgradeInstance {
             UpgradeStep::Copy => "copying the data",
             UpgradeStep::StopAndUpgrade => "upgrading, with the server stopped",
             UpgradeStep::Start => "starting the new server",
-            UpgradeStep::Analyze => "serving, and renewing the planner's statistics",
         };
         Particulars { step: Some(step), ..Particulars::default() }
     }

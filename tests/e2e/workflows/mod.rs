@@ -124,9 +124,11 @@ impl Trial<'_> {
                 let reply = if body.is_null() { request } else { request.json(body) }.reply().await;
                 if reply.status < 300 { Ok(()) } else { Err(reply.text) }
             }
-            Trigger::Evacuate(host, resident) => {
-                service.evacuate(host, resident, false).await.map(drop).map_err(|error| error.message)
-            }
+            Trigger::Evacuate(host, resident) => service
+                .evacuate(host, resident, Default::default())
+                .await
+                .map(drop)
+                .map_err(|error| error.message),
             Trigger::Rebuild(host, resident) => {
                 let job =
                     service.rebuild(host, resident, false).await.map_err(|error| error.message)?.job.unwrap();

@@ -12,7 +12,13 @@ pub(super) enum HostCommand {
     #[command(flatten)]
     Other(BriefHostCommand),
     /// Drain a host, and move its instances and detached volumes to others. Run it again to go on
-    Evacuate(Vacate),
+    Evacuate {
+        #[command(flatten)]
+        vacate: Vacate,
+        /// Also take PostgreSQL instances that would lose replication slots, or the rows of unlogged tables
+        #[arg(long)]
+        accept_losses: bool,
+    },
     /// Rebuild the instances of a host that is gone for good on others, from their backups
     Rebuild(Vacate),
 }

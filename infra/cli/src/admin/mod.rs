@@ -77,8 +77,8 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         Command::User(command) => command.run(service).await?,
         Command::AccessKey(command) => command.run(service).await?,
         Command::Quota(command) => command.run(service).await?,
-        Command::Host(fleet::HostCommand::Evacuate(vacate)) => {
-            return vacate.evacuate(service, options.json).await;
+        Command::Host(fleet::HostCommand::Evacuate { vacate, accept_losses }) => {
+            return vacate.evacuate(service, accept_losses, options.json).await;
         }
         Command::Host(fleet::HostCommand::Rebuild(vacate)) => {
             return vacate.rebuild(service, options.json).await;

@@ -7,7 +7,7 @@ use chrono::Utc;
 use wellhouse_client::say;
 use wellhouse_client::table::{self, Row, row};
 use wellhouse_model::{HostId, JobId};
-use wellhouse_service::{JobSummary, Resident, Service, Transfer};
+use wellhouse_service::{Concessions, JobSummary, Resident, Service, Transfer};
 
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 /// A pair takes two. More can only be other people's.
@@ -57,7 +57,7 @@ impl Line {
 }
 
 impl Vacate {
-    pub(super) async fn evacuate(self, service: &Service, is_json: bool) -> anyhow::Result<()> {
+    pub(super) async fn evacuate(self, service: &Service, losses: bool, is_json: bool) -> anyhow::Result<()> {
         if !self.plan {
             service.set_draining(self.id, true).await?;
         }
@@ -80,10 +80,11 @@ impl Vacate {
             };
             say(format!("'{}' {outcome}.", line.name));
         }
-        let count = lines.len();
+        let (count, allowed) = (lines.len(), Concessions { new_address: self.change_addresses, losses });
         for (number, line) in lines.iter_mut().enumerate() {
             let label = format!("[{}/{count}] '{}'", number + 1, line.name);
-            line.problem = self.move_off(service, line, &label).await.err().map(|error| error.to_string());
+            line.problem =
+                self.move_off(service, line, allowed, &label).await.err().map(|error| error.to_string());
             say(format!("{label}: {}", line.problem.as_deref().unwrap_or("moved")));
         }
         self.await_clean_ups(service).await?;
@@ -112,9 +113,15 @@ impl Vacate {
         report(&lines, is_json)
     }
 
-    async fn move_off(&self, service: &Service, line: &mut Line, label: &str) -> anyhow::Result<()> {
+    async fn move_off(
+        &self,
+        service: &Service,
+        line: &mut Line,
+        allowed: Concessions,
+        label: &str,
+    ) -> anyhow::Result<()> {
         for _ in 0..MOST_JOBS {
-            let Some(job) = service.evacuate(self.id, line.resident, self.change_addresses).await? else {
+            let Some(job) = service.evacuate(self.id, line.resident, allowed).await? else {
                 return Ok(());
             };
             let to = follow(service, job, label).await?.host;

@@ -39,7 +39,7 @@ pub(crate) async fn describe(
         serves_volumes: Qemu::find().is_some(),
         has_reflinks: context.has_reflinks,
         can_sleep: SocketSwap::is_supported(),
-        has_bin: true,
+        has_current_agent: true,
     })
 }
 

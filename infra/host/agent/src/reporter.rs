@@ -56,10 +56,14 @@ impl Reporter {
         }
         let mut retry = None;
         loop {
+            let was_out_of_touch = self.acknowledged.is_none();
             match self.beat(nodes.reports(), &context.samples).await {
                 Ok(next_within) => {
                     if retry.take().is_some() {
                         tracing::info!("heartbeats are getting through again");
+                    }
+                    if was_out_of_touch && self.acknowledged.is_some() {
+                        superseded::retire(nodes, &self.control).await;
                     }
                     tokio::select! {
                         () = sleep(next_within) => {}

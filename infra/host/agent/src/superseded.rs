@@ -26,7 +26,7 @@ pub(crate) async fn after_reboot(
     Ok(ask(control).await)
 }
 
-/// For a host that has been removed, which gets no commands.
+/// For a host that is in touch again, or that has been removed and so gets no commands.
 pub(crate) async fn retire(nodes: &Arc<Nodes>, control: &ControlPlane) {
     for (id, command) in ask(control).await.into_iter().filter(|(id, _)| nodes.get(*id).is_ok()) {
         if let Err(error) = nodes.recycle(id, command).await {

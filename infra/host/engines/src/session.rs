@@ -35,6 +35,11 @@ pub trait AdminSession: Accounts + Notebook + CommitLog + Replicator {
         Ok(Vec::new())
     }
 
+    /// Names a few of the things that a restart keeps, and that a standby does not get.
+    async fn unreplicated(&mut self) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
     async fn analyze(&mut self) -> Result<()> {
         Ok(())
     }

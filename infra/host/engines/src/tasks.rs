@@ -104,6 +104,12 @@ pub async fn apply(session: &mut dyn AdminSession, engine: &'static Capabilities
         }
         Task::EnableRoot(password) => session.enable_root(password).await,
         Task::DisableRoot => session.disable_root().await,
+        Task::CheckMovable => match session.unreplicated().await?.join(", ") {
+            losses if losses.is_empty() => Ok(()),
+            losses => Err(Error::wrong_state(format!(
+                "It would lose {losses}. An operator can allow that with --accept-losses."
+            ))),
+        },
         Task::Analyze => session.analyze().await,
         Task::CheckRoot(password) => match session.admits_root(password).await? {
             true => Ok(()),

@@ -86,7 +86,8 @@ impl Bin {
         Ok(())
     }
 
-    /// Erases the oldest entries until the bin is within its bounds, and the disk has room for `needed_bytes`.
+    /// Erases the oldest entries until the bin is within its bounds, and the disk has room for `needed_bytes`. It erases
+    /// nothing for a need that it cannot meet.
     pub(crate) async fn make_room(&self, needed_bytes: u64) -> anyhow::Result<()> {
         let mut measured = self.measured.lock().await;
         let entries = self.entries()?;
@@ -96,13 +97,21 @@ impl Bin {
                 place.insert(files::blocking(move || Measure::of(&entry)).await?);
             }
         }
+        let room = || {
+            rustix::fs::statvfs(&self.host)
+                .map(|disk| (disk.f_blocks * disk.f_frsize, disk.f_bavail * disk.f_frsize))
+        };
+        let held = |measured: &BTreeMap<_, Measure>| measured.values().map(|entry| entry.bytes).sum::<u64>();
+        if room()?.1 + held(&measured) < needed_bytes {
+            return Ok(());
+        }
         while let Some((&oldest, first)) =
             measured.iter().min_by_key(|(_, entry)| (!entry.is_remnant, entry.came))
         {
-            let disk = rustix::fs::statvfs(&self.host)?;
-            let (size, free) = (disk.f_blocks * disk.f_frsize, disk.f_bavail * disk.f_frsize);
-            let is_small = measured.len() <= MOST_ENTRIES
-                && measured.values().map(|entry| entry.bytes).sum::<u64>() <= size / 4;
+            // The largest does not count, or one large instance would push out all the others and then itself.
+            let ((size, free), largest) =
+                (room()?, measured.values().map(|entry| entry.bytes).fold(0, u64::max));
+            let is_small = measured.len() <= MOST_ENTRIES && held(&measured) - largest <= size / 4;
             if !first.is_remnant && is_small && free >= needed_bytes + KEPT_FREE_BYTES.min(size / 10) {
                 break;
             }

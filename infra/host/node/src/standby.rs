@@ -10,6 +10,7 @@ use wellhouse_model::instance::{FENCING_WAIT, LEASE, MARGIN, Proof, ReplicationS
 use wellhouse_model::{Error, Result, Secret};
 
 use crate::peer::{self, Renewal};
+use crate::record::Record;
 use crate::server::Server;
 use std::sync::Arc;
 use tokio::sync::watch::Sender;
@@ -86,6 +87,14 @@ impl Standby {
 
     /// See [`wellhouse_host_api::commands::DRAIN`].
     pub(crate) async fn drain(&self, position: Option<u64>) -> Result<Progress<Option<Proof>>> {
+        let has_earlier_series = |record: &Record| {
+            record.launched.as_ref().is_some_and(|launched| launched.engine != record.spec.engine)
+        };
+        if has_earlier_series(&*self.server.record.lock().await) {
+            return Err(Error::wrong_state(
+                "It has not copied its source's upgraded data yet. Its own can still be exported.",
+            ));
+        }
         let drain = async {
             if position.is_none() {
                 self.outlast_lease().await?;

@@ -156,6 +156,9 @@ impl Service {
             placements.iter().map(|placement| (placement, &instance.spec.datastore.engine)).chain(unpacks)
         {
             let host = self.control.host(placement.host).await?;
+            if *engine != instance.spec.datastore.engine {
+                host.require_current_agent()?;
+            }
             if let Some(reason) = shortfall(&host, engine, &source.requirements) {
                 return Err(Error::invalid(format!(
                     "The backup cannot be restored into this instance. {reason}"

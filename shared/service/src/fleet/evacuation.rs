@@ -11,7 +11,7 @@ use wellhouse_model::{Error, HostId, JobId, RequestId, Result};
 use wellhouse_store::{Owned, Stored, retry_contended};
 use wellhouse_workflows::{build_standby, move_instance, move_volume, switch_primary};
 
-use super::residents::{Resident, Transfer, pencil_in};
+use super::residents::{Concessions, Resident, Transfer, pencil_in};
 use crate::replication::require_ready;
 use crate::{HostSummary, Service};
 
@@ -52,7 +52,7 @@ impl Service {
         &self,
         host: HostId,
         resident: Resident,
-        may_change_address: bool,
+        allowed: Concessions,
     ) -> Result<Option<JobId>> {
         let (control, request) = (&self.control, RequestId::random());
         retry_contended(|| async {
@@ -60,11 +60,17 @@ impl Service {
                 Next::Nothing => return Ok(None),
                 Next::Await(job) => job,
                 Next::Move(instance, destination) => {
-                    Transfer::of(&instance, &destination).require_consent(may_change_address)?;
+                    Transfer::of(&instance, &destination).require_consent(allowed.new_address)?;
                     let (target, transaction) = (instance.spec.clone(), self.store.transaction());
-                    move_instance::start(control, (request, transaction), instance, (&destination, &target))
-                        .await?
-                        .1
+                    move_instance::start(
+                        control,
+                        (request, transaction),
+                        instance,
+                        (&destination, &target),
+                        allowed.losses,
+                    )
+                    .await?
+                    .1
                 }
                 Next::SwitchOver(instance, _) => {
                     switch_primary::start(control, request, instance, None, true).await?
@@ -107,6 +113,7 @@ impl Service {
         if let Some(job) = running.or(instance.dropping.values().next().copied()) {
             return Ok(Next::Await(job));
         }
+        self.control.host(host).await?.require_current_agent()?;
         if instance.pair.is_some() || !instance.spec.is_stopped {
             require_ready(&instance)?;
         }
@@ -131,6 +138,7 @@ impl Service {
         if let Some((job, _)) = volume.life.running {
             return Ok(Next::Await(job));
         }
+        self.control.host(volume.host).await?.require_current_agent()?;
         volume.require_usable()?;
         volume.require_unused()?;
         if volume.snapshots > MOST_SNAPSHOTS {
@@ -144,7 +152,11 @@ impl Service {
         let spare_gb = |summary: &HostSummary| {
             summary.host.description.storage_gb.saturating_sub(summary.allocations.reserved.storage_gb)
         };
-        fleet.retain(|summary| summary.host.id != volume.host && summary.host.description.serves_volumes);
+        fleet.retain(|summary| {
+            summary.host.id != volume.host
+                && summary.host.description.serves_volumes
+                && summary.host.description.has_current_agent
+        });
         filter_open(&mut fleet)?;
         fleet.retain(|summary| spare_gb(summary) >= room_of(&volume, &snapshots).storage_gb);
         let best = fleet

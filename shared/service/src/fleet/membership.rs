@@ -90,9 +90,6 @@ impl Service {
         for borrower in borrowers {
             retry_contended(|| self.make_addresses_own(borrower.key(), id)).await?;
         }
-        for listed in self.store.all(keys::all_recycled()).await?.iter().filter(|listed| listed.host == id) {
-            self.purge(listed.instance.project, listed.instance.id, |stored| stored.host == id).await?;
-        }
         self.write_off_leftovers(id).await?;
         retry_contended(|| async {
             let host = self.control.stored_host(id).await?;
@@ -111,6 +108,9 @@ impl Service {
             self.store.commit(transaction).await
         })
         .await?;
+        for listed in self.store.all(keys::all_recycled()).await?.iter().filter(|listed| listed.host == id) {
+            self.purge(listed.instance.project, listed.instance.id, |stored| stored.host == id).await?;
+        }
         self.record_watermarks(id, Vec::new()).await?;
         self.store.discard(keys::watermarks(id)).await?;
         self.store.discard(keys::last_heartbeat(id)).await

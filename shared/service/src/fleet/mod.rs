@@ -8,7 +8,7 @@ mod lost_host;
 mod membership;
 mod residents;
 
-pub use self::residents::{Resident, Transfer};
+pub use self::residents::{Concessions, Resident, Transfer};
 
 use wellhouse_control::HostSummary;
 use wellhouse_model::{Error, Result};

@@ -13,6 +13,14 @@ pub enum Resident {
     Volume(ProjectId, VolumeId),
 }
 
+/// What the operator lets an instance give up in order to leave.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Concessions {
+    pub new_address: bool,
+    /// What no standby gets, such as the rows of unlogged tables.
+    pub losses: bool,
+}
+
 /// How a resident would leave its host.
 #[derive(Clone, Debug)]
 pub struct Transfer {

@@ -95,6 +95,7 @@ impl Service {
             && source.engine != draft.datastore.engine
         {
             // The upgrade runs both series.
+            fleet.retain(|summary| summary.host.description.has_current_agent);
             filter_builds(&mut fleet, &source.engine, &requirements)?;
         }
         let sleep = request.sleep_after_seconds.map(|seconds| self.settings.sleep_after(seconds));

@@ -5,7 +5,7 @@ use wellhouse_control::concurrently::for_each;
 use wellhouse_model::instance::{GrowthPolicy, Instance, InstanceSpec};
 use wellhouse_model::{ErrorKind, InstanceId, RequestId, Result};
 use wellhouse_store::{Document, Owned, Stored, keys};
-use wellhouse_workflows::resize_instance;
+use wellhouse_workflows::{modify_instance, resize_instance};
 
 use crate::Service;
 
@@ -57,6 +57,12 @@ impl Service {
             quota.limit.gigabytes.saturating_sub(quota.used.gigabytes) / (1 + instance.replicas.len() as u64);
         let Some(volume_gb) = policy.next_size(&instance, room_gb) else { return Ok(()) };
         let target = InstanceSpec { volume_gb, ..instance.spec.clone() };
+        // A move that has failed would fail again in each round.
+        if instance.fault.is_some() {
+            return modify_instance::start(&self.control, RequestId::random(), instance, target)
+                .await
+                .map(drop);
+        }
         resize_instance::start(
             &self.control,
             (RequestId::random(), self.store.transaction()),

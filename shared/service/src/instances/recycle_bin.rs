@@ -152,7 +152,17 @@ fn reclaim_addresses(instance: &mut Instance, own: &HostSummary, fleet: &[HostSu
     });
     instance.lender = lender.map(|lender| lender.host.id);
     let home = lender.unwrap_or(own);
+    // It is from a host that has been removed.
+    let is_unclaimed = |address| {
+        fleet.iter().all(|HostSummary { host, allocations, .. }| {
+            !host.description.pools().any(|pool| pool.contains(&address))
+                && !allocations.reserved.addresses.contains(&address)
+        }) && own.host.description.shared_network.is_some()
+    };
     let reclaim = |pool: Option<_>, address| {
+        if is_unclaimed(address) {
+            return Ok(address);
+        }
         let other = |pool| home.allocations.free_address(&home.host.description, pool);
         pool.and_then(|pool| is_free(home, pool, address).then_some(address).or_else(|| other(pool)))
             .ok_or_else(|| Error::unavailable("The host that has its data has no address left for it."))

@@ -74,7 +74,9 @@ impl Service {
             hosts.push(self.control.related_instance(instance, *id).await?.idle_placement()?.host);
         }
         for host in hosts {
-            if let Some(reason) = shortfall(&self.control.host(host).await?, &target.engine, &needed) {
+            let host = self.control.host(host).await?;
+            host.require_current_agent()?;
+            if let Some(reason) = shortfall(&host, &target.engine, &needed) {
                 return Err(refusal(reason));
             }
         }

@@ -197,6 +197,18 @@ impl AdminSession for Connection {
         Ok(self.rows::<1>(include_str!("upgrade/obstacles.sql")).await?.concat())
     }
 
+    async fn unreplicated(&mut self) -> Result<Vec<String>> {
+        let slots = "SELECT format('the replication slot %I', slot_name) FROM pg_replication_slots \
+            WHERE NOT temporary AND slot_name !~ '^wellhouse_'";
+        let tables = "SELECT format('the rows of the unlogged table %I.%s', current_database(), oid::regclass) FROM pg_class \
+            WHERE relpersistence = 'u' AND relkind = 'r' AND pg_relation_size(oid) > 0 LIMIT 3";
+        let mut found = self.rows::<1>(slots).await?;
+        for [database] in self.rows("SELECT datname FROM pg_database").await? {
+            found.extend(self.rows_in::<1>(&database, tables).await?);
+        }
+        Ok(found.into_iter().flatten().take(3).collect())
+    }
+
     async fn analyze(&mut self) -> Result<()> {
         for [database] in self.rows("SELECT datname FROM pg_database").await? {
             self.rows_in::<0>(&database, "ANALYZE (SKIP_LOCKED)").await?;
