@@ -24,10 +24,16 @@ pub enum Disposal {
     Recycle,
 }
 
+impl Disposal {
+    fn erases(&self) -> bool {
+        *self == Self::Erase
+    }
+}
+
 /// How a server leaves its host.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Departure {
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Disposal::erases")]
     pub(crate) disposal: Disposal,
     /// A server of a later generation stays: the instance has come back to that host.
     pub(crate) up_to: u64,
@@ -158,7 +164,7 @@ pub(crate) struct RemoveServer {
     #[serde(flatten)]
     departure: Departure,
     /// It stays until the instance's other server serves alone.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     awaits_successor: bool,
 }
 
