@@ -107,6 +107,7 @@ impl Victim {
                     }),
                     "instances" => json!({"instance": {"replica_of": instance}}),
                     "recovery" => json!({"source": point, "target": {"instance_id": instance}}),
+                    "restore" if template.contains("/recycle-bin/") => json!({"name": "mine"}),
                     "apply" => json!({"instance_ids": [instance]}),
                     "backups" => json!({"backup": {"instance": instance, "name": "mine"}}),
                     "volumes" => json!({"volume": {"snapshot_id": snapshot}}),

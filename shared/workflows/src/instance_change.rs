@@ -89,8 +89,17 @@ pub(crate) async fn end_move(run: &Run<'_, InstanceId>, ending: &mut Ending) -> 
         // Whoever asked for a size must see that they have not got it.
         let is_unmet =
             instance.moving.as_ref().is_some_and(|moving| moving.is_resize) && !instance.has_arrived();
+        // An operator's move that ends while it is still copying has done nothing to the instance.
+        let is_untouched = !instance.has_arrived()
+            && instance.activity.as_ref().is_some_and(|activity| matches!(activity.change, Change::Move));
         instance.end_move();
-        if is_unmet { instance.abandon(fault) } else { instance.abandon_until_served(fault) }
+        if is_unmet {
+            instance.abandon(fault);
+        } else if is_untouched {
+            instance.withdraw_change();
+        } else {
+            instance.abandon_until_served(fault);
+        }
     };
     let Some(before) = end_by(run, ending, complete, abandon).await? else { return Ok(()) };
     let header = JobHeader::new(run.job.request, before.project, Member::Main.host(&before)?);

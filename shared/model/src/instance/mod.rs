@@ -476,10 +476,15 @@ impl Instance {
         self.activity = None;
     }
 
-    /// Gives up the change in progress. The new generation overrides whatever the host got of it.
-    pub fn abandon(&mut self, fault: Fault) {
+    /// Takes back the change in progress. The new generation overrides whatever the host got of it.
+    pub fn withdraw_change(&mut self) {
         self.generation += 1;
         self.activity = None;
+    }
+
+    /// Gives up the change in progress, and shows why.
+    pub fn abandon(&mut self, fault: Fault) {
+        self.withdraw_change();
         self.fault = Some(fault);
     }
 

@@ -4,7 +4,7 @@ mod removal;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use tokio::sync::Mutex;
 use tokio::sync::watch::Sender;
@@ -30,6 +30,8 @@ pub struct Nodes {
     /// Held by whoever adds or takes away a node.
     removed: Mutex<Removed>,
     removals: Background<(InstanceId, u64, bool)>,
+    /// Two removals of one node take turns, or one could fill the bin that the other has just emptied.
+    removal_locks: Mutex<BTreeMap<InstanceId, Weak<Mutex<()>>>>,
     discards: Background<(InstanceId, Option<JobId>)>,
 }
 
@@ -69,6 +71,7 @@ impl Nodes {
             nodes: Sender::new(nodes),
             removed: Mutex::new(removed),
             removals: Background::default(),
+            removal_locks: Mutex::default(),
             discards: Background::default(),
         });
         let own = nodes.clone();
