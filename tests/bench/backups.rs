@@ -88,7 +88,7 @@ async fn back_up_by_hand(stack: &Stack, instance: &Value, directory: &Path) {
     let record: Value = serde_json::from_slice(&fs::read(node.join("node.json")).unwrap()).unwrap();
     let tool = match text(&instance["datastore"]["type"]).as_str() {
         "mysql" => {
-            "mariadb-backup --no-defaults --backup --stream=xbstream --datadir=$DATA -S /proc/self/fd/9/mysql.sock -u wellhouse.agent"
+            "mariadb-backup --no-defaults --backup --stream=xbstream --log-copy-interval=20 --datadir=$DATA -S /proc/self/fd/9/mysql.sock -u wellhouse.agent"
         }
         _ => {
             "pg_basebackup -D - -Ft -X fetch -c fast --no-manifest -h /proc/self/fd/9 -p $PORT -U wellhouse.agent"

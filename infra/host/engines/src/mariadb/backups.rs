@@ -28,11 +28,12 @@ impl Backups for Mariadb {
         "xb"
     }
 
+    /// Commits are blocked until the tool next copies the redo log, which by default is once a second.
     fn dump(&self, home: &ServerHome) -> anyhow::Result<Confined> {
         client(
             home,
             tool::require("mariadb-backup")?,
-            "--backup --stream=xbstream --target-dir=. --tmpdir=. --innodb-use-native-aio=0",
+            "--backup --stream=xbstream --target-dir=. --tmpdir=. --innodb-use-native-aio=0 --log-copy-interval=20",
             &[DATA],
         )
     }
