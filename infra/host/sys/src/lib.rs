@@ -7,6 +7,7 @@ pub mod fault;
 pub mod files;
 pub mod flush;
 pub mod generation;
+pub mod keyed_semaphore;
 pub mod layout;
 pub mod mirror;
 pub mod namespaces;

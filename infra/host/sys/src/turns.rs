@@ -1,15 +1,15 @@
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use wellhouse_model::{Context, ProjectId, Result};
+
+use crate::keyed_semaphore::KeyedSemaphore;
 
 /// Limits how much of some heavy work a host does at once. No project can have all the turns, or a place in the queue
 /// for more than its share, so none keeps another waiting for long.
 pub struct Turns {
     host: Arc<Semaphore>,
-    each_project: usize,
-    projects: Mutex<HashMap<ProjectId, Weak<Semaphore>>>,
+    projects: KeyedSemaphore<ProjectId>,
 }
 
 /// A turn, which ends when this is dropped.
@@ -17,21 +17,12 @@ pub struct Turn(#[allow(dead_code, reason = "they are only held")] [OwnedSemapho
 
 impl Turns {
     pub fn new(host: usize, each_project: usize) -> Self {
-        Self { host: Arc::new(Semaphore::new(host)), each_project, projects: Mutex::default() }
+        Self { host: Arc::new(Semaphore::new(host)), projects: KeyedSemaphore::new(each_project) }
     }
 
     pub async fn take(&self, project: ProjectId) -> Result<Turn> {
-        let own = self.of(project).acquire_owned().await.or_internal("wait for a turn")?;
+        let own = self.projects.acquire(project).await.or_internal("wait for a turn")?;
         Ok(Turn([own, self.host.clone().acquire_owned().await.or_internal("wait for a turn")?]))
-    }
-
-    fn of(&self, project: ProjectId) -> Arc<Semaphore> {
-        let mut projects = self.projects.lock().unwrap_or_else(PoisonError::into_inner);
-        projects.retain(|_, turns| turns.strong_count() > 0);
-        let turns = projects.get(&project).and_then(Weak::upgrade);
-        let turns = turns.unwrap_or_else(|| Arc::new(Semaphore::new(self.each_project)));
-        projects.insert(project, Arc::downgrade(&turns));
-        turns
     }
 }
 

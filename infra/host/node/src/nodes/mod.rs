@@ -4,7 +4,7 @@ mod removal;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use tokio::sync::Mutex;
 use tokio::sync::watch::Sender;
@@ -20,6 +20,7 @@ use crate::server::Server;
 use crate::supervisor;
 use wellhouse_sys::background::Background;
 use wellhouse_sys::files;
+use wellhouse_sys::keyed_semaphore::KeyedSemaphore;
 use wellhouse_sys::layout::NodeDirectory;
 
 pub struct Nodes {
@@ -31,7 +32,7 @@ pub struct Nodes {
     removed: Mutex<Removed>,
     removals: Background<(InstanceId, u64, bool)>,
     /// Two removals of one node take turns, or one could fill the bin that the other has just emptied.
-    removal_locks: Mutex<BTreeMap<InstanceId, Weak<Mutex<()>>>>,
+    removal_locks: KeyedSemaphore<InstanceId>,
     discards: Background<(InstanceId, Option<JobId>)>,
 }
 
@@ -71,7 +72,7 @@ impl Nodes {
             nodes: Sender::new(nodes),
             removed: Mutex::new(removed),
             removals: Background::default(),
-            removal_locks: Mutex::default(),
+            removal_locks: KeyedSemaphore::new(1),
             discards: Background::default(),
         });
         let own = nodes.clone();

@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::path::Path;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
-use tokio::sync::Mutex;
 use wellhouse_host_api::commands::{Progress, Recycle};
 use wellhouse_host_api::reports::{EVICTION, Eviction};
 use wellhouse_model::{Context, InstanceId, ProjectId, Result, Time};
@@ -99,16 +98,8 @@ impl Nodes {
         files::blocking(move || files::write_state(&path, &removed)).await
     }
 
-    async fn removal_lock(&self, id: InstanceId) -> Arc<Mutex<()>> {
-        let mut locks = self.removal_locks.lock().await;
-        locks.retain(|_, lock| lock.strong_count() > 0);
-        let lock = locks.get(&id).and_then(Weak::upgrade).unwrap_or_default();
-        locks.insert(id, Arc::downgrade(&lock));
-        lock
-    }
-
     async fn clear(&self, id: InstanceId, mut removal: Removal) -> anyhow::Result<()> {
-        let _turn = self.removal_lock(id).await.lock_owned().await;
+        let _turn = self.removal_locks.acquire(id).await?;
         let (node, has_directory) = {
             let (mut removed, node, now) = (self.removed.lock().await, self.get(id).ok(), Utc::now());
             if node.as_ref().is_some_and(|node| node.generation() > removal.up_to) {
