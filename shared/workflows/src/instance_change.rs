@@ -90,8 +90,7 @@ pub(crate) async fn end_move(run: &Run<'_, InstanceId>, ending: &mut Ending) -> 
         let is_unmet =
             instance.moving.as_ref().is_some_and(|moving| moving.is_resize) && !instance.has_arrived();
         // An operator's move that ends while it is still copying has done nothing to the instance.
-        let is_untouched = !instance.has_arrived()
-            && instance.activity.as_ref().is_some_and(|activity| matches!(activity.change, Change::Move));
+        let is_untouched = !instance.has_arrived() && matches!(instance.change(), Some(Change::Move));
         instance.end_move();
         if is_unmet {
             instance.abandon(fault);
