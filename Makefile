@@ -40,7 +40,7 @@ engines: packages
 	cargo test --locked --workspace --no-run
 	WELLHOUSE_ENGINE_DIR=target/engines "$(TARGET)/debug/wellhouse" engine install $(TEST_ENGINES)
 
-target/apps/installed: tests/apps/install tests/apps/fetch_programs.py tests/apps/drizzle/package-lock.json | tools
+target/apps/installed: tests/apps/install tests/apps/fetch_programs.py tests/apps/keystone/requirements.txt tests/apps/drizzle/package-lock.json | tools
 	@scripts/install-packages apps
 	tests/apps/install target/apps
 
@@ -77,7 +77,7 @@ lint: tools $(WEB)/node_modules
 	scripts/install-packages lint
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- --deny warnings
-	shellcheck .ci/run scripts/* infra/aws/deploy infra/aws/preflight infra/aws/host-setup infra/debian/p* tests/bench/trove/start.sh tests/vm/build tests/apps/install
+	shellcheck .ci/run scripts/* infra/aws/deploy infra/aws/preflight infra/aws/host-setup infra/debian/p* tests/bench/trove/start.sh tests/vm/build tests/apps/install tests/apps/keystone/start
 	ruff check
 	ruff format --check
 	cfn-lint infra/aws/*.yaml

@@ -74,18 +74,34 @@ Resources:
       Policies:
         - !Ref ReadTable
         - !Ref ReadKeyring
+        - !Ref CountRequests
         - Statement:
             - Effect: Allow
               Action: [dynamodb:UpdateItem, dynamodb:DeleteItem]
               Resource: !GetAtt Table.Arn
-              Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: ["USER#*", "LOGIN#*"]}}
+              Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: ["USER#*", "LOGIN#*", "NAME#USER#*", "NAME#ACCESS_KEY#*", "EVENTS#*"]}}
+            # For a project of an outside Keystone, when it is first seen.
+            - Effect: Allow
+              Action: dynamodb:UpdateItem
+              Resource: !GetAtt Table.Arn
+              Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: [PROJECTS, "PROJECT#*", "EVENTS#*"]}}
 
   DatabaseFunction:
     Type: AWS::Serverless::Function
     Properties:
       CodeUri: {Bucket: !Ref CodeBucket, Key: !Sub "${Release}/wellhouse-database.zip"}
       VpcConfig: {SubnetIds: !Ref Subnets, SecurityGroupIds: [!Ref SecurityGroup]}
-      Policies: [!Ref ReadTable, !Ref ReadKeyring, !Ref ChangeResources, !Ref CountRequests]
+      Policies:
+        - !Ref ReadTable
+        - !Ref ReadKeyring
+        - !Ref ChangeResources
+        - !Ref CountRequests
+        # Prometheus logs in with each scrape.
+        - Statement:
+            - Effect: Allow
+              Action: [dynamodb:UpdateItem, dynamodb:DeleteItem]
+              Resource: !GetAtt Table.Arn
+              Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: ["LOGIN#*"]}}
 
   RdsFunction:
     Type: AWS::Serverless::Function
@@ -112,7 +128,7 @@ Resources:
             - Effect: Allow
               Action: dynamodb:UpdateItem
               Resource: !GetAtt Table.Arn
-              Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: [VOLUME_TYPES]}}
+              Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: [VOLUME_TYPES, "EVENTS#*"]}}
 
   FleetFunction:
     Type: AWS::Serverless::Function
@@ -172,7 +188,7 @@ Resources:
       Timeout: 55
       Events:
         Clock: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
-      Policies: [!Ref ReadTable, !Ref ChangeResources, !Ref ChangePulses]
+      Policies: [!Ref ReadTable, !Ref ReadKeyring, !Ref ChangeResources, !Ref ChangePulses]
 
   FunctionLogs:
     Type: AWS::Logs::LogGroup
@@ -202,7 +218,7 @@ Resources:
           - Effect: Allow
             Action: [dynamodb:UpdateItem, dynamodb:DeleteItem, dynamodb:ConditionCheckItem]
             Resource: !GetAtt Table.Arn
-            Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: ["PROJECT#*", "JOB#*", "ARCHIVE#*", FLEET, GROWTH]}}
+            Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: ["PROJECT#*", "JOB#*", "ARCHIVE#*", "EVENTS#*", FLEET, GROWTH, PROJECTS]}}
           - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt Jobs.Arn}
 
   CountRequests:
@@ -221,7 +237,7 @@ Resources:
         Version: "2012-10-17"
         Statement:
           - {Effect: Allow, Action: dynamodb:UpdateItem, Resource: !GetAtt Table.Arn,
-             Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: [PULSES]}}}
+             Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: [PULSES, "EVENTS#*"]}}}
 
   ChangeNames:
     Type: AWS::IAM::Policy
@@ -447,6 +463,14 @@ Resources:
       AlarmDescription: More than 5% of requests to the REST API get a 5xx, AlarmActions: [!Ref Alarms],
       Namespace: AWS/ApiGateway, MetricName: 5XXError, Dimensions: [{Name: ApiName, Value: !Ref AWS::StackName}],
       Statistic: Average, Period: 300, EvaluationPeriods: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0.05,
+      TreatMissingData: notBreaching}
+
+  FailingArchivesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: The log of an instance cannot be archived, AlarmActions: [!Ref Alarms],
+      Namespace: Wellhouse, MetricName: FailingArchives, Dimensions: [{Name: Stack, Value: !Ref AWS::StackName}],
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 5, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
       TreatMissingData: notBreaching}
 
   SilentHostsAlarm:

@@ -103,8 +103,10 @@ if IS_MYSQL:
     change(long_query_time="0.05")
     query(db, "SELECT SLEEP(0.1)")
     query(db, "DO 1")
-    slow = rds.list_slow_logs(sdk.ListSlowLogsRequest(**period, type="SELECT")).slow_log_list[0]
-    assert (slow.query_sample, slow.users, slow.rows_sent) == ("SELECT SLEEP(0.1);", "root", "1"), slow
+    expected = ("SELECT SLEEP(0.1);", "root", "1")
 else:
-    with refused("DBS.200040"):
-        rds.list_slow_logs(sdk.ListSlowLogsRequest(**period))
+    change(log_min_duration_statement="50")
+    query(db, "SELECT pg_sleep(0.1)")
+    expected = ("SELECT pg_sleep(0.1)", "root", "0")
+slow = rds.list_slow_logs(sdk.ListSlowLogsRequest(**period, type="SELECT")).slow_log_list[0]
+assert (slow.query_sample, slow.users, slow.rows_sent) == expected, slow

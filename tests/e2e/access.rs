@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 /// These say nothing of any project.
-const OPEN_TO_ALL: [&str; 16] = [
+const OPEN_TO_ALL: [&str; 17] = [
     "get /",
     "get /ca.pem",
     "get /healthz",
@@ -21,9 +21,14 @@ const OPEN_TO_ALL: [&str; 16] = [
     "get /volume/v3",
     "post /identity/v2.0/tokens",
     "post /identity/v3/auth/tokens",
+    // The old password is its proof.
+    "post /identity/v3/users/{id}/password",
     "post /v2.0/tokens",
     "post /v3/auth/tokens",
 ];
+
+/// The ends of the reads that would show a reader a secret.
+const SECRET: [&str; 5] = ["credentials", "backup-files", "errorlog", "slowlog", "top"];
 
 /// The ids of what one project has.
 struct Victim {
@@ -34,6 +39,8 @@ struct Victim {
     group: String,
     volume: String,
     snapshot: String,
+    webhook: String,
+    user: String,
 }
 
 impl Victim {
@@ -48,7 +55,10 @@ impl Victim {
         for labelled in [&volume, &snapshot] {
             api.post(&format!("{labelled}/metadata"), json!({"metadata": {"app": "x"}})).await.expect(200);
         }
+        let webhook = json!({"webhook": {"name": "hook", "url": "http://127.0.0.1:9/", "events": ["none"]}});
         Self {
+            webhook: text(&api.post("webhooks", webhook).await.expect(200)["webhook"]["id"]),
+            user: last_of(&api.own_path().await).into(),
             project: api.project.clone(),
             backup: rds.back_up(&instance, "first").await,
             instance: text(&instance["id"]),
@@ -65,6 +75,7 @@ impl Victim {
         let id = match template {
             _ if template.contains("/volumes/") => volume,
             _ if template.contains("/snapshots/") => snapshot,
+            _ if template.contains("/users/{id}") => &self.user,
             _ if template.contains("/types/") => "standard",
             _ => &self.project,
         };
@@ -76,9 +87,12 @@ impl Victim {
             "{job}" => job,
             "{group}" | "{template}" => group,
             "{id}" => id,
-            "{user}" | "{database}" | "{key}" | "{token}" => "app",
+            "{webhook}" => &self.webhook,
+            "{role}" => "admin",
+            "{domain}" => "default",
+            "{user}" | "{database}" | "{key}" | "{token}" | "{credential}" => "app",
             "{datastore}" | "{engine}" => "mysql",
-            "{flavor}" | "{version}" | "{parameter}" => "1",
+            "{flavor}" | "{version}" | "{parameter}" | "{session}" => "1",
             _ if segment.starts_with('{') => panic!("{segment} needs a value here"),
             _ => segment,
         };
@@ -92,6 +106,10 @@ impl Victim {
             "metric-data" => {
                 let metric = "namespace=SYS.RDS&metric_name=rds001_cpu&from=0&to=1&period=1&filter=max";
                 (format!("{metric}&dim.0=rds_instance_id,{instance}"), json!({}))
+            }
+            "errorlog" | "slowlog" => {
+                let now = chrono::Utc::now().format("%Y-%m-%dT%H:%M:%SZ");
+                (format!("start_date={now}&end_date={now}"), json!({}))
             }
             "jobs" => (format!("id={job}"), json!({})),
             "backup-files" => (format!("backup_id={backup}"), json!({})),
@@ -112,6 +130,10 @@ impl Victim {
                     "backups" => json!({"backup": {"instance": instance, "name": "mine"}}),
                     "volumes" => json!({"volume": {"snapshot_id": snapshot}}),
                     "snapshots" => json!({"snapshot": {"volume_id": volume}}),
+                    "application_credentials" => json!({"application_credential": {"name": "mine"}}),
+                    _ if template.starts_with("/identity") => {
+                        json!({"user": {"name": "demo", "password": "password"}})
+                    }
                     "users" if template.starts_with("/v1/") => json!({"user": user}),
                     "databases" if template.starts_with("/v1/") => json!({"database": {"name": "new"}}),
                     "users" => json!({"users": [user]}),
@@ -130,8 +152,8 @@ impl Victim {
     }
 
     fn is_named_in(&self, request: &str) -> bool {
-        let Self { instance, backup, job, group, volume, snapshot, .. } = self;
-        [instance, backup, job, group, volume, snapshot].iter().any(|id| request.contains(*id))
+        let Self { instance, backup, job, group, volume, snapshot, webhook, .. } = self;
+        [instance, backup, job, group, volume, snapshot, webhook].iter().any(|id| request.contains(*id))
     }
 }
 
@@ -140,7 +162,16 @@ fn last_of(template: &str) -> &str {
 }
 
 async fn everything(api: &Api) -> Vec<Value> {
-    let lists = ["instances", "backups", "configurations", "/v1/volumes", "/v1/snapshots", "/v1/types"];
+    let lists = [
+        "instances",
+        "backups",
+        "configurations",
+        "webhooks",
+        "/identity/v3/role_assignments",
+        "/v1/volumes",
+        "/v1/snapshots",
+        "/v1/types",
+    ];
     let first_pages = futures::future::join_all(lists.map(|list| api.get(list))).await;
     first_pages.iter().map(|page| page.expect(200)).collect()
 }
@@ -148,9 +179,17 @@ async fn everything(api: &Api) -> Vec<Value> {
 #[tokio::test]
 async fn no_route_serves_a_caller_without_a_token_with_a_revoked_one_from_another_project_or_below_its_role()
 {
-    let stack = Stack::start().await;
+    let stack = Stack::with(&["--allow-webhooks=127.0.0.1/32"]).await;
     let (owner, stranger, leaver) = (stack.demo().await, stack.tenant("stranger").await, stack.demo().await);
     let victim = Victim::new(&owner).await;
+    let (reader, lead) = (
+        stack.colleague("reader", "demo", "reader").await,
+        stack.colleague("lead", "demo", "project-admin").await,
+    );
+    let program = lead
+        .with_credential(&lead.make_credential(json!({"name": "ci", "roles": [{"name": "reader"}]})).await)
+        .await;
+    stack.admin(&["user", "grant", "stranger", "--project", "stranger", "--role", "project-admin"]).await;
     let revoke = leaver.request(Method::DELETE, "/identity/v3/auth/tokens");
     revoke.header("x-subject-token", leaver.token.as_ref().unwrap()).reply().await.expect(204);
     let before = everything(&owner).await;
@@ -183,9 +222,27 @@ async fn no_route_serves_a_caller_without_a_token_with_a_revoked_one_from_anothe
             if template.contains("{project}") {
                 expect("another's project", &stranger, &owner.project, &[403]).await;
             }
+            let summary = text(&operation["summary"]);
+            // Its own tokens and credentials are a reader's to manage.
+            let is_change =
+                method != "get" && !template.contains("/tokens") && !template.contains("/application_");
+            if is_change || SECRET.contains(&last_of(template)) {
+                // A reader cannot even find another user.
+                let statuses: &[u16] = if template.contains("/users/{id}") { &[403, 404] } else { &[403] };
+                expect("a reader", &reader, &owner.project, statuses).await;
+                expect("a reader's credential", &program, &owner.project, statuses).await;
+            }
             let (url, body) = victim.request(template, &stranger.project);
-            if text(&operation["summary"]).ends_with("(admin)") {
+            if summary.ends_with("(admin)") {
                 expect("a member", &owner, &owner.project, &[403]).await;
+                expect("a project's admin", &lead, &owner.project, &[403]).await;
+            } else if summary.ends_with("(project admin)") {
+                expect("a member", &owner, &owner.project, &[403]).await;
+                if template.ends_with("/users/{id}") {
+                    expect("another project's admin", &stranger, &stranger.project, &[403]).await;
+                }
+            } else if template.contains("/users/{id}") {
+                expect("a colleague", &reader, &owner.project, &[403, 404]).await;
             } else if victim.is_named_in(&url) || (has_body && victim.is_named_in(&body.to_string())) {
                 // The RDS API's code for an unknown job is a 400.
                 let status = if last_of(template) == "jobs" { 400 } else { 404 };
@@ -196,5 +253,11 @@ async fn no_route_serves_a_caller_without_a_token_with_a_revoked_one_from_anothe
         }
     }
     assert!(wrong.is_empty(), "{wrong:#?}");
+    let refusals = owner.events("user=reader&result=refused").await;
+    let unnamed = refusals.iter().filter(|event| text(&event["type"]).starts_with("request."));
+    assert!(refusals.len() > 100 && unnamed.clone().count() == 0, "{:#?}", Vec::from_iter(unnamed));
+    for shown in ["instances", "backups", "events", "metrics", "webhooks", "/v1/volumes"] {
+        assert_eq!(reader.get(shown).await.status, 200);
+    }
     assert_eq!((everything(&owner).await, stranger.usage().await), (before, (0, 0)));
 }

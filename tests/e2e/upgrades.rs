@@ -83,12 +83,12 @@ async fn a_pair_comes_along(from: Engine, to: Engine) {
     let (id, earlier) = (text(&instance["id"]), series_of(instance).await);
     Ledger::try_connect(instance, "").await.unwrap().run("DROP DATABASE shop").await;
     furnish(api, instance).await;
-    api.set_parameters(&pair.url(""), json!({from.slow_statements().0: "7"})).await;
+    api.set_parameters(&pair.url(""), json!({from.slow_setting(): "7"})).await;
     let (replica, mut ledger) = (pair.replica("az2").await, Ledger::open(instance).await);
     api.await_restorable(instance).await;
     ledger.run("INSERT INTO ledger VALUES (-1)").await;
     let (moment, before) = (Ledger::instant().await, contents(api, instance).await);
-    let setting = ledger.setting(from.slow_statements().0).await;
+    let setting = ledger.setting(from.slow_setting()).await;
     let writer = Writer::start(instance).await;
 
     let terminal = Terminal::on(&pair.stack);
@@ -107,7 +107,7 @@ async fn a_pair_comes_along(from: Engine, to: Engine) {
     writer.await_write().await;
     assert_eq!((series_of(instance).await.as_str(), writer.missing_from(instance).await), (series, 0));
     assert_eq!(contents(api, instance).await, before);
-    assert_eq!(Ledger::open(instance).await.setting(from.slow_statements().0).await, setting);
+    assert_eq!(Ledger::open(instance).await.setting(from.slow_setting()).await, setting);
     check_rights(instance).await;
 
     let now = std::time::Instant::now();

@@ -29,8 +29,10 @@ const XML: XmlStyle = XmlStyle {
 pub fn api(service: Service) -> Api {
     // A path without a project means the token's. Describing both forms would only double the list.
     let (router, _) = routes().nest("/v1.0", v1_0::routes()).split_for_parts();
-    Api::new(
-        router.with_state(service),
+    Api::recorded(
+        "database",
+        router,
+        service,
         Dialect { fault: openstack::fault, xml: |_| Some(&XML), ends_with_name },
     )
 }

@@ -1,7 +1,13 @@
-//! As much of Keystone v2.0 and v3 as clients need in order to log in and find the other APIs.
+//! As much of Keystone v2.0 and v3 as clients need in order to log in, find the other APIs, and manage
+//! users, roles and application credentials.
 
 mod catalog;
+mod credentials;
+mod domain;
+mod links;
 mod projects;
+mod roles;
+mod users;
 mod v2;
 mod v3;
 mod versions;
@@ -24,7 +30,7 @@ const V2_XML: XmlStyle = XmlStyle {
 pub fn api(service: Service) -> Api {
     let xml = |path: &[String]| path.iter().take(2).any(|segment| segment == "v2.0").then_some(&V2_XML);
     let (router, _) = routes().split_for_parts();
-    Api::new(router.with_state(service), Dialect { fault, xml, ends_with_name: |_| false })
+    Api::recorded("identity", router, service, Dialect { fault, xml, ends_with_name: |_| false })
 }
 
 pub fn openapi() -> utoipa::openapi::OpenApi {
@@ -33,8 +39,10 @@ pub fn openapi() -> utoipa::openapi::OpenApi {
 
 /// The token and project calls are also at the root, where clients that drop a path prefix look.
 fn routes() -> OpenApiRouter<Service> {
-    let calls = || v2::routes().merge(v3::routes()).merge(projects::routes());
-    versions::routes().nest("/identity", calls()).merge(calls())
+    let calls = || v2::routes().merge(v3::routes()).merge(projects::routes()).merge(domain::routes());
+    let management =
+        users::routes().merge(roles::routes()).merge(credentials::routes()).merge(domain::lookups());
+    versions::routes().nest("/identity", calls().merge(management)).merge(calls())
 }
 
 #[derive(Serialize, ToSchema)]

@@ -1,15 +1,17 @@
 use axum::Json;
 use axum::extract::{Path, State};
+use axum::http::HeaderMap;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
-use wellhouse_http::{Params, Reply, SignedIn};
+use wellhouse_http::{Params, Reply, SignedIn, header_text};
 use wellhouse_model::Error;
 use wellhouse_model::identity::Project;
 use wellhouse_service::Service;
 
-use crate::v3::DOMAIN;
+use crate::domain::DOMAIN;
+use crate::links::{IdentityLinks, links};
 
 pub(crate) fn routes() -> OpenApiRouter<Service> {
     OpenApiRouter::default().routes(routes!(list)).routes(routes!(list_own)).routes(routes!(show))
@@ -25,7 +27,7 @@ struct Filter {
 #[derive(Serialize, ToSchema)]
 struct ProjectsReply {
     projects: Vec<ProjectView>,
-    links: ProjectLinks,
+    links: IdentityLinks,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -42,18 +44,12 @@ struct ProjectView {
     parent_id: &'static str,
     enabled: bool,
     is_domain: bool,
-    links: ProjectLinks,
-}
-
-#[derive(Serialize, ToSchema)]
-struct ProjectLinks {
-    #[serde(rename = "self")]
-    own: String,
+    links: IdentityLinks,
 }
 
 fn view(service: &Service, project: Project) -> ProjectView {
     ProjectView {
-        links: ProjectLinks { own: format!("{}/identity/v3/projects/{}", service.public_url, project.id) },
+        links: links(service, format_args!("projects/{}", project.id)),
         id: project.id.to_string(),
         name: project.name,
         description: "",
@@ -65,14 +61,14 @@ fn view(service: &Service, project: Project) -> ProjectView {
 }
 
 fn reply(service: &Service, path: &str, projects: Vec<Project>) -> Json<ProjectsReply> {
-    let links = ProjectLinks { own: format!("{}/identity/v3/{path}", service.public_url) };
+    let links = links(service, path);
     Json(ProjectsReply {
         projects: projects.into_iter().map(|project| view(service, project)).collect(),
         links,
     })
 }
 
-/// List projects: all for an admin, otherwise the user's own
+/// List projects: all for an operator, otherwise the user's own
 #[utoipa::path(get, path = "/v3/projects", tag = "Identity", params(Filter),
     responses((status = 200, body = ProjectsReply)))]
 async fn list(
@@ -92,9 +88,16 @@ async fn list(
 
 /// List the projects that the user can log in to
 #[utoipa::path(get, path = "/v3/auth/projects", tag = "Identity", responses((status = 200, body = ProjectsReply)))]
-async fn list_own(State(service): State<Service>, SignedIn(session): SignedIn) -> Json<ProjectsReply> {
-    let projects = session.user.memberships.into_iter().map(|membership| membership.project);
-    reply(&service, "auth/projects", projects.collect())
+async fn list_own(
+    State(service): State<Service>,
+    SignedIn(session): SignedIn,
+    headers: HeaderMap,
+) -> Reply<Json<ProjectsReply>> {
+    let projects = match header_text(&headers, "x-auth-token").filter(|_| session.is_from_keystone) {
+        Some(token) => service.keystone_projects(token).await?,
+        None => session.user.memberships.into_iter().map(|membership| membership.project).collect(),
+    };
+    Ok(reply(&service, "auth/projects", projects))
 }
 
 /// Show a project

@@ -13,7 +13,8 @@ use wellhouse_model::{Error, ErrorKind, Result, Secret};
 use wellhouse_service::{Credential, Reference, Service, Session, TokenScope};
 
 use crate::catalog;
-use crate::v3::{PresentedToken, reference};
+use crate::domain::reference;
+use crate::v3::PresentedToken;
 
 pub(crate) fn routes() -> OpenApiRouter<Service> {
     OpenApiRouter::default().routes(routes!(log_in)).routes(routes!(validate, revoke))
@@ -135,7 +136,7 @@ struct V2Endpoint {
 }
 
 fn reply(service: &Service, id: Secret, session: Session) -> Json<AccessReply> {
-    let Session { user, membership, token } = session;
+    let Session { user, membership, token, .. } = session;
     let services = catalog::entries(service, token.project).into_iter().map(|entry| {
         let (region, url) = (service.region.clone(), entry.url);
         let endpoint =

@@ -10,20 +10,17 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wellhouse_http::{Body, Reply, SignedIn, SourceAddress, header_text};
-use wellhouse_model::identity::{LoginMethod, Token};
+use wellhouse_model::identity::{LoginMethod, Role, Token};
 use wellhouse_model::{Error, ErrorKind, Result, Secret};
-use wellhouse_service::{Credential, Reference, Service, Session, TokenScope};
+use wellhouse_service::{Credential, Service, Session, TokenScope};
 
 use crate::catalog;
+use crate::domain::{DOMAIN, DomainReference, Label, check_domain, reference};
 
 const SUBJECT_HEADER: &str = "x-subject-token";
-pub(crate) const DOMAIN: Label = Label { id: "default", name: "Default" };
 
 pub(crate) fn routes() -> OpenApiRouter<Service> {
-    OpenApiRouter::default()
-        .routes(routes!(log_in, validate, revoke))
-        .routes(routes!(show_catalog))
-        .routes(routes!(list_domains))
+    OpenApiRouter::default().routes(routes!(log_in, validate, revoke)).routes(routes!(show_catalog))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -43,6 +40,17 @@ struct Identity {
     methods: Vec<String>,
     password: Option<PasswordMethod>,
     token: Option<PresentedToken>,
+    application_credential: Option<PresentedCredential>,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct PresentedCredential {
+    id: Option<String>,
+    /// It needs `user`.
+    name: Option<String>,
+    user: Option<ProjectReference>,
+    #[schema(value_type = String)]
+    secret: Secret,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -79,34 +87,27 @@ struct ProjectReference {
     domain: Option<DomainReference>,
 }
 
-#[derive(Deserialize, ToSchema)]
-struct DomainReference {
-    id: Option<String>,
-    name: Option<String>,
-}
-
-/// An id wins over a name, and clients send an empty text for whichever they lack.
-pub(crate) fn reference(id: Option<String>, name: Option<String>) -> Option<Reference> {
-    let given = |text: &String| !text.is_empty();
-    id.filter(given).map(Reference::Id).or(name.filter(given).map(Reference::Name))
-}
-
-fn check_domain(domain: Option<DomainReference>) -> Result<()> {
-    match domain.and_then(|domain| reference(domain.id, domain.name)) {
-        Some(Reference::Id(other) | Reference::Name(other)) if !other.eq_ignore_ascii_case(DOMAIN.id) => Err(
-            Error::new(ErrorKind::Unauthenticated, format!("There is no domain '{other}', only 'Default'.")),
-        ),
-        _ => Ok(()),
-    }
-}
-
 impl Identity {
     fn credential(self) -> Result<Credential> {
-        if let Some(other) =
-            self.methods.iter().find(|method| !matches!(method.as_str(), "password" | "token"))
+        if let Some(other) = self
+            .methods
+            .iter()
+            .find(|method| !matches!(method.as_str(), "password" | "token" | "application_credential"))
         {
-            let message = format!("The method '{other}' is not supported. Use 'password' or 'token'.");
+            let message = format!(
+                "The method '{other}' is not supported. Use 'password', 'token' or 'application_credential'."
+            );
             return Err(Error::new(ErrorKind::Unauthenticated, message));
+        }
+        if let Some(PresentedCredential { id, name, user, secret }) = self.application_credential {
+            let missing =
+                || Error::invalid("'auth.identity.application_credential' needs an 'id' or a 'name'.");
+            let user = user.and_then(|user| reference(user.id, user.name));
+            return Ok(Credential::Application {
+                credential: reference(id, name).ok_or_else(missing)?,
+                user,
+                secret,
+            });
         }
         match (self.password, self.token) {
             (Some(PasswordMethod { user }), _) => {
@@ -116,7 +117,9 @@ impl Identity {
                 Ok(Credential::Password { user: who, password: user.password })
             }
             (None, Some(token)) => Ok(Credential::Token(token.id)),
-            (None, None) => Err(Error::invalid("'auth.identity' needs a 'password' or a 'token'.")),
+            (None, None) => Err(Error::invalid(
+                "'auth.identity' needs a 'password', a 'token' or an 'application_credential'.",
+            )),
         }
     }
 }
@@ -154,6 +157,8 @@ struct V3Token {
     #[serde(skip_serializing_if = "Option::is_none")]
     domain: Option<Label>,
     is_domain: bool,
+    /// The token is an operator's, and acts on every project.
+    is_admin_project: bool,
     roles: Vec<Label>,
     catalog: Vec<V3Service>,
 }
@@ -163,12 +168,6 @@ struct InDomain {
     id: String,
     name: String,
     domain: Label,
-}
-
-#[derive(Serialize, ToSchema)]
-pub(crate) struct Label {
-    pub(crate) id: &'static str,
-    name: &'static str,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -210,9 +209,13 @@ fn services(service: &Service, token: &Token) -> Vec<V3Service> {
 }
 
 fn reply(service: &Service, secret: &str, session: Session) -> impl IntoResponse + use<> {
-    let Session { user, membership, token } = session;
+    let Session { user, membership, token, .. } = session;
     let token = V3Token {
-        methods: [if matches!(token.method, LoginMethod::Token) { "token" } else { "password" }],
+        methods: [match token.method {
+            LoginMethod::Token => "token",
+            LoginMethod::ApplicationCredential => "application_credential",
+            LoginMethod::Password | LoginMethod::ApiKey => "password",
+        }],
         issued_at: token.issued.to_rfc3339_opts(SecondsFormat::Micros, true),
         expires_at: token.expires.to_rfc3339_opts(SecondsFormat::Micros, true),
         user: InDomain { id: user.id.to_string(), name: user.name, domain: DOMAIN },
@@ -223,6 +226,7 @@ fn reply(service: &Service, secret: &str, session: Session) -> impl IntoResponse
         }),
         domain: token.is_for_domain.then_some(DOMAIN),
         is_domain: false,
+        is_admin_project: membership.role == Role::Operator,
         roles: membership.role.names().iter().map(|name| Label { id: name, name }).collect(),
         catalog: services(service, &token),
     };
@@ -234,7 +238,7 @@ fn subject(headers: &HeaderMap) -> Result<&str> {
         .ok_or_else(|| Error::invalid("The request needs an X-Subject-Token header."))
 }
 
-/// Log in with a password or another token
+/// Log in with a password, an application credential or another token
 ///
 /// The new token is in the reply's `X-Subject-Token` header.
 #[utoipa::path(post, path = "/v3/auth/tokens", tag = "Identity", security(()), request_body = V3Login,
@@ -277,22 +281,4 @@ async fn revoke(
 #[utoipa::path(get, path = "/v3/auth/catalog", tag = "Identity", responses((status = 200, body = CatalogReply)))]
 async fn show_catalog(State(service): State<Service>, SignedIn(session): SignedIn) -> Json<CatalogReply> {
     Json(CatalogReply { catalog: services(&service, &session.token) })
-}
-
-#[derive(Serialize, ToSchema)]
-struct DomainsReply {
-    domains: [DomainView; 1],
-}
-
-#[derive(Serialize, ToSchema)]
-struct DomainView {
-    #[serde(flatten)]
-    label: Label,
-    enabled: bool,
-}
-
-/// List the one domain
-#[utoipa::path(get, path = "/v3/auth/domains", tag = "Identity", responses((status = 200, body = DomainsReply)))]
-async fn list_domains(_: SignedIn) -> Json<DomainsReply> {
-    Json(DomainsReply { domains: [DomainView { label: DOMAIN, enabled: true }] })
 }

@@ -30,7 +30,7 @@ type Routes = OpenApiRouter<Service>;
 pub fn api(service: Service) -> Api {
     // It has no XML, so an ending is always part of a name.
     let dialect = Dialect { fault: faults::fault, xml: |_| None, ends_with_name: |_| true };
-    Api::new(routes().split_for_parts().0.with_state(service), dialect)
+    Api::recorded("rds", routes().split_for_parts().0, service, dialect)
 }
 
 pub fn openapi() -> utoipa::openapi::OpenApi {

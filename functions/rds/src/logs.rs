@@ -137,13 +137,13 @@ struct SlowEntry {
     client_ip: String,
 }
 
-/// Read MySQL's slow log, the newest entries first
+/// Read the slow log, the newest entries first
 #[utoipa::path(get, path = "/instances/{instance}/slowlog", tag = "RDS", params(LogFilter), responses((status = 200, body = SlowLog)))]
 async fn slow_queries(call: Addressed, Params(filter): Params<LogFilter>) -> Reply<Json<SlowLog>> {
     Ok(slow_log(filter.read(call, LogKind::SlowQueries, Offset::Page).await?))
 }
 
-/// Read MySQL's slow log from an entry on
+/// Read the slow log from an entry on
 #[utoipa::path(get, path = "/instances/{instance}/slowlog", tag = "RDS", params(LogFilter), responses((status = 200, body = SlowLog)))]
 async fn slow_queries_by_row(call: Addressed, Params(filter): Params<LogFilter>) -> Reply<Json<SlowLog>> {
     Ok(slow_log(filter.read(call, LogKind::SlowQueries, Offset::Row).await?))

@@ -6,7 +6,7 @@ use wellhouse_service::Service;
 use wellhouse_service::metrics::{self, Metric};
 
 pub async fn tick(service: &Service) -> Result<()> {
-    let (silent_hosts, oldest_job, overtaken, backups, volumes, expiries, maintenance, bin) = tokio::join!(
+    let (silent_hosts, oldest_job, overtaken, backups, volumes, expiries, maintenance, bin, archives) = tokio::join!(
         service.notice_silent_hosts(),
         service.rescue_overdue_jobs(),
         service.retry_overtaken_jobs(),
@@ -15,10 +15,12 @@ pub async fn tick(service: &Service) -> Result<()> {
         service.delete_expired_instances(chrono::Utc::now()),
         service.maintain_instances(chrono::Utc::now()),
         service.empty_recycle_bin(chrono::Utc::now()),
+        service.failing_archives(),
     );
     let duties = [
         silent_hosts.map(|count| metrics::record(&[(Metric::SilentHosts, count as f64)])),
         oldest_job.map(|age| metrics::record(&[(Metric::OldestJobSeconds, age.as_seconds_f64())])),
+        archives.map(|count| metrics::record(&[(Metric::FailingArchives, count as f64)])),
         overtaken,
         backups,
         volumes,

@@ -53,7 +53,7 @@ pub fn api(service: Service) -> Api {
     // A path without a project means the token's. Describing both forms would only double the list.
     let routes = routes().nest("/v1", resources(Version::V1)).nest("/volume/v3", resources(Version::V3));
     let dialect = Dialect { fault: openstack::fault, xml: |_| Some(&XML), ends_with_name };
-    Api::new(routes.split_for_parts().0.with_state(service), dialect)
+    Api::recorded("volume", routes.split_for_parts().0, service, dialect)
 }
 
 pub fn openapi() -> utoipa::openapi::OpenApi {

@@ -136,7 +136,7 @@ async fn set_quota(
     call: Call,
     Body(QuotaSetRequest { quota_set }): Body<QuotaSetRequest>,
 ) -> Reply<Json<QuotaSetReply>> {
-    call.caller.require_admin()?;
+    call.caller.require_operator()?;
     if [quota_set.volumes, quota_set.snapshots, quota_set.per_volume_gigabytes]
         .into_iter()
         .flatten()

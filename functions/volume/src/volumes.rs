@@ -187,7 +187,7 @@ fn view(call: &Call, volume: &Volume) -> BlockVolume {
         },
         volume_type: volume.kind.clone().map(|(_, name)| name).or(is_v1.then(|| "None".into())),
         project: volume.project.to_string(),
-        host: call.caller.is_admin().then(|| volume.host.to_string()),
+        host: call.caller.is_operator().then(|| volume.host.to_string()),
         v3: (!is_v1).then_some(V3Fields { encrypted: false, multiattach: false, links }),
     }
 }

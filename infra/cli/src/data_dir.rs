@@ -69,6 +69,7 @@ pub(crate) fn local_deployment(services: &Services, public_url: String, settings
         aws: services.aws.clone(),
         keyring: services.keyring.clone(),
         dns: None,
+        listen: None,
         settings,
     }
 }

@@ -8,10 +8,10 @@ pub(crate) fn api(url: &str, user: &str, password: Secret, project: &str) -> Api
     let auth_url = format!("{}/identity/v3", url.trim_end_matches('/'));
     let account = Account {
         auth_url,
-        username: user.into(),
-        password,
+        username: Some(user.into()),
+        password: Some(password),
         project_name: Some(project.into()),
-        project_id: None,
+        ..Account::default()
     };
     Api::at(url, account)
 }

@@ -12,8 +12,8 @@ mod up;
 use std::io::{ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
-use wellhouse_client::{DbCommand, Surroundings, VolumeCommand, printable};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+use wellhouse_client::{DbCommand, EventsCommand, Surroundings, VolumeCommand, WebhookCommand, printable};
 use wellhouse_service::logging;
 use wellhouse_sys::engine_directory::EngineDirectory;
 use wellhouse_sys::sandbox::LAUNCH_FAILED;
@@ -43,6 +43,20 @@ enum Command {
         data_dir: DataDir,
         #[command(flatten)]
         command: VolumeCommand,
+    },
+    /// Show who did what, and what the service did, the newest first
+    Events {
+        #[command(flatten)]
+        data_dir: DataDir,
+        #[command(flatten)]
+        command: EventsCommand,
+    },
+    /// Have events sent to Slack, or to any other URL
+    Webhook {
+        #[command(flatten)]
+        data_dir: DataDir,
+        #[command(subcommand)]
+        command: WebhookCommand,
     },
     /// Run the whole service on this machine, until interrupted
     Up(up::Options),
@@ -76,10 +90,11 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let command = Arguments::parse().command;
+    let matches = Arguments::command().get_matches();
+    let command = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
     let failure =
         if matches!(command, Command::Confine { .. }) { LAUNCH_FAILED.into() } else { ExitCode::FAILURE };
-    run(command).unwrap_or_else(|error| {
+    run(command, &matches).unwrap_or_else(|error| {
         // As after `| head`.
         if error.downcast_ref::<std::io::Error>().is_none_or(|error| error.kind() != ErrorKind::BrokenPipe) {
             eprintln!("wellhouse: {}", printable(&format!("{error:#}")));
@@ -88,10 +103,12 @@ fn main() -> ExitCode {
     })
 }
 
-fn run(command: Command) -> anyhow::Result<ExitCode> {
+fn run(command: Command, matches: &ArgMatches) -> anyhow::Result<ExitCode> {
     match command {
         Command::Db { data_dir, command } => return as_client(command.run(&surroundings(&data_dir))),
         Command::Volume { data_dir, command } => return as_client(command.run(&surroundings(&data_dir))),
+        Command::Events { data_dir, command } => return as_client(command.run(&surroundings(&data_dir))),
+        Command::Webhook { data_dir, command } => return as_client(command.run(&surroundings(&data_dir))),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "wellhouse", &mut script);
@@ -119,7 +136,7 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
         }
         Command::Admin(options) => {
             logging::to_terminal();
-            block_on(admin::run(options))
+            block_on(admin::run(options, matches))
         }
     }
     .map(|()| ExitCode::SUCCESS)

@@ -1,6 +1,8 @@
 use clap::value_parser;
+use wellhouse_model::ProjectId;
 use wellhouse_model::engine::EngineAlias;
 use wellhouse_model::throttle::ThrottleRule;
+use wellhouse_model::webhook::AllowedNetwork;
 use wellhouse_service::Settings;
 
 const DEFAULT: Settings = Settings::DEFAULT;
@@ -61,6 +63,27 @@ pub(crate) struct SettingsFlags {
     /// all:off (repeatable)
     #[arg(long, value_name = "FLAVOR:LIMITS")]
     throttle: Vec<ThrottleRule>,
+    /// How long events are kept. 0 records none
+    #[arg(long, value_name = "DAYS", default_value_t = DEFAULT.event_days, value_parser = value_parser!(u16).range(..=3660))]
+    event_days: u16,
+    /// The networks that webhooks may reach. `public` stands for the internet [default: none]
+    #[arg(long, value_name = "CIDR|public", value_delimiter = ',')]
+    allow_webhooks: Vec<AllowedNetwork>,
+    /// Also accept the tokens of this Keystone
+    #[arg(long, value_name = "URL", value_parser = keystone_url)]
+    keystone_url: Option<String>,
+    /// The project in that Keystone whose admins are operators here
+    #[arg(long, value_name = "ID", requires = "keystone_url")]
+    keystone_admin_project: Option<ProjectId>,
+}
+
+fn keystone_url(text: &str) -> Result<String, &'static str> {
+    let is_plain = |url: &reqwest::Url| {
+        matches!(url.scheme(), "http" | "https") && url.username().is_empty() && url.query().is_none()
+    };
+    let url =
+        text.parse().ok().filter(is_plain).ok_or("give a URL, as in https://keystone.example.com:5000/v3")?;
+    Ok(format!("{}/v3", url.as_str().trim_end_matches('/').trim_end_matches("/v3")))
 }
 
 impl SettingsFlags {
@@ -83,6 +106,10 @@ impl SettingsFlags {
             backup_days: self.backup_days,
             engine_alias: self.engine_alias.clone(),
             throttle: self.throttle.clone(),
+            event_days: self.event_days,
+            allow_webhooks: self.allow_webhooks.clone(),
+            keystone_url: self.keystone_url.clone(),
+            keystone_admin_project: self.keystone_admin_project,
         }
     }
 }

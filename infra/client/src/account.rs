@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, bail, ensure};
 use serde::Deserialize;
 use wellhouse_model::Secret;
 
@@ -13,28 +13,54 @@ pub(crate) const HOW_TO_START: &str = "Start one on this machine with `wellhouse
 const USUAL_CLOUD: &str = "wellhouse";
 
 /// The fields are named as in `clouds.yaml`.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Default, Deserialize)]
 pub struct Account {
     pub auth_url: String,
     #[serde(alias = "user")]
-    pub username: String,
-    pub password: Secret,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
     #[serde(alias = "project")]
     pub project_name: Option<String>,
     pub project_id: Option<String>,
+    pub user_domain_name: Option<String>,
+    pub project_domain_name: Option<String>,
+    pub application_credential_id: Option<String>,
+    pub application_credential_secret: Option<Secret>,
 }
 
 impl Account {
+    /// A user's name and password, or an application credential's id and secret.
+    pub(crate) fn login(&self) -> (&str, &str) {
+        let (name, secret) = match self.application_credential_id {
+            Some(_) => (&self.application_credential_id, &self.application_credential_secret),
+            None => (&self.username, &self.password),
+        };
+        (name.as_deref().unwrap_or_default(), secret.as_ref().map_or("", Secret::expose))
+    }
+
     pub(crate) fn find(data_dir: Option<&Path>) -> anyhow::Result<Self> {
         if let Some(auth_url) = variable("OS_AUTH_URL") {
             let required =
                 |name| variable(name).with_context(|| format!("OS_AUTH_URL is set, so set {name} too."));
+            if let Some(id) = variable("OS_APPLICATION_CREDENTIAL_ID") {
+                let secret = Secret::new(required("OS_APPLICATION_CREDENTIAL_SECRET")?);
+                let (application_credential_id, application_credential_secret) = (Some(id), Some(secret));
+                return Ok(Self {
+                    auth_url,
+                    application_credential_id,
+                    application_credential_secret,
+                    ..Self::default()
+                });
+            }
             return Ok(Self {
                 auth_url,
-                username: required("OS_USERNAME")?,
-                password: Secret::new(required("OS_PASSWORD")?),
+                username: Some(required("OS_USERNAME")?),
+                password: Some(Secret::new(required("OS_PASSWORD")?)),
+                user_domain_name: variable("OS_USER_DOMAIN_NAME"),
+                project_domain_name: variable("OS_PROJECT_DOMAIN_NAME"),
                 project_name: variable("OS_PROJECT_NAME").or(variable("OS_TENANT_NAME")),
                 project_id: variable("OS_PROJECT_ID").or(variable("OS_TENANT_ID")),
+                ..Self::default()
             });
         }
         if let Some(account) = Self::in_clouds_file()? {
@@ -69,9 +95,14 @@ impl Account {
             let Some(Cloud { mut auth }) = clouds.remove(&name) else { break };
             auth.retain(|_, value| value.is_some());
             auth.extend(variable("OS_PASSWORD").map(|password| ("password".into(), Some(password))));
-            let account = serde_json::to_value(auth).and_then(serde_json::from_value);
-            return account
-                .with_context(|| format!("The cloud '{name}' in {} cannot be used", path.display()));
+            let unusable = || format!("The cloud '{name}' in {} cannot be used", path.display());
+            let account: Self =
+                serde_json::to_value(auth).and_then(serde_json::from_value).with_context(unusable)?;
+            let (who, secret) = account.login();
+            let advice =
+                "it needs a username and a password, or an application_credential_id and its secret.";
+            ensure!(!who.is_empty() && !secret.is_empty(), "{}: {advice}", unusable());
+            return Ok(Some(account));
         }
         match asked {
             Some(name) => bail!("OS_CLOUD is '{name}', and no clouds.yaml has that cloud."),

@@ -191,7 +191,7 @@ impl Api {
         let reply = self
             .accept(reply)
             .await
-            .with_context(|| format!("Cannot log in as '{}'", self.account.username))?;
+            .with_context(|| format!("Cannot log in as '{}'", self.account.login().0))?;
         let token = reply.headers.get("x-subject-token").context("The login gave no token.")?.to_str()?;
         let mut session = Session::from_reply(&self.account, token, &serde_json::from_str(&reply.text)?)?;
         match &self.origin {

@@ -23,6 +23,8 @@ pub struct Instance {
     pub(crate) datastore: Datastore,
     pub(crate) access: Value,
     pub(crate) deletion_protection: bool,
+    #[serde(default)]
+    pub(crate) protect_contents: bool,
     /// Empty if it was never built.
     #[serde(default)]
     pub hostname: String,

@@ -25,22 +25,30 @@ pub(crate) struct Session {
 impl Session {
     pub(crate) fn request(account: &Account) -> (String, Value) {
         let root = account.auth_url.trim_end_matches('/');
-        let domain = json!({"name": "Default"});
-        let user = json!({"name": account.username, "password": account.password, "domain": domain});
+        let url = format!("{}/v3/auth/tokens", root.strip_suffix("/v3").unwrap_or(root));
+        let (who, secret) = account.login();
+        if account.application_credential_id.is_some() {
+            let identity = json!({"methods": ["application_credential"], "application_credential": {"id": who, "secret": secret}});
+            return (url, json!({"auth": {"identity": identity}}));
+        }
+        let [users, domain] = [&account.user_domain_name, &account.project_domain_name]
+            .map(|name| json!({"name": name.as_deref().unwrap_or("Default")}));
+        let user = json!({"name": who, "password": secret, "domain": users});
         let mut auth = json!({"identity": {"methods": ["password"], "password": {"user": user}}});
         match (&account.project_name, &account.project_id) {
             (_, Some(id)) => auth["scope"] = json!({"project": {"id": id}}),
             (Some(name), None) => auth["scope"] = json!({"project": {"name": name, "domain": domain}}),
             (None, None) => {}
         }
-        (format!("{}/v3/auth/tokens", root.strip_suffix("/v3").unwrap_or(root)), json!({"auth": auth}))
+        (url, json!({"auth": auth}))
     }
 
     pub(crate) fn from_reply(account: &Account, token: &str, reply: &Value) -> anyhow::Result<Self> {
         let url_of = |kind: &str| {
             let service =
                 reply["token"]["catalog"].as_array()?.iter().find(|service| service["type"] == kind)?;
-            service["endpoints"][0]["url"].as_str()
+            service["endpoints"].as_array()?.iter().find(|endpoint| endpoint["interface"] == "public")?["url"]
+                .as_str()
         };
         let project = reply["token"]["project"]["id"].as_str().context("The login named no project.")?;
         let origin = url_of("database").and_then(|url| url.strip_suffix(&format!("/v1.0/{project}")));
@@ -76,12 +84,15 @@ impl Session {
 fn proof(token: &str, account: &Account) -> String {
     hex::encode(hmac::sign(
         &hmac::Key::new(hmac::HMAC_SHA256, token.as_bytes()),
-        account.password.expose().as_bytes(),
+        account.login().1.as_bytes(),
     ))
 }
 
-fn place(Account { auth_url, username, project_name, project_id, .. }: &Account) -> Option<PathBuf> {
-    let who = json!([auth_url, username, project_name, project_id]).to_string();
+fn place(account: &Account) -> Option<PathBuf> {
+    let Account { auth_url, project_name, project_id, user_domain_name, project_domain_name, .. } = account;
+    let who =
+        json!([auth_url, account.login().0, project_name, project_id, user_domain_name, project_domain_name])
+            .to_string();
     let name = hex::encode(digest::digest(&digest::SHA256, who.as_bytes()));
     Some(user_directory("XDG_CACHE_HOME", ".cache")?.join("wellhouse/tokens").join(name))
 }

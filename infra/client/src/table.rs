@@ -44,6 +44,10 @@ pub fn print(rows: Vec<Row>, is_json: bool) -> std::io::Result<()> {
     std::io::stdout().write_all(if is_json { as_json(rows) } else { as_text(&rows) }.as_bytes())
 }
 
+pub(crate) fn print_json(value: &Value) -> std::io::Result<()> {
+    std::io::stdout().write_all(format!("{value:#}\n").as_bytes())
+}
+
 fn as_json(rows: Vec<Row>) -> String {
     format!("{:#}\n", Value::from_iter(rows.into_iter().map(Value::from_iter)))
 }

@@ -94,6 +94,14 @@ impl Functions {
             Runtime::InProcess { scheduler, .. } => Ok(wellhouse_scheduler::tick(scheduler).await?),
         }
     }
+
+    /// Apart from the scheduler's other duties, so that a slow receiver does not hold them up. Its binary does both.
+    pub(crate) async fn deliver_events(&self) -> anyhow::Result<()> {
+        match &self.0 {
+            Runtime::Invoked { .. } => Ok(()),
+            Runtime::InProcess { scheduler, .. } => Ok(scheduler.deliver_events().await?),
+        }
+    }
 }
 
 fn into_response(answer: ApiGatewayProxyResponse) -> anyhow::Result<Response> {

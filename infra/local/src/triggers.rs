@@ -19,8 +19,12 @@ const MOST_INVOCATIONS: usize = 64;
 const TICK: Duration = Duration::from_secs(1);
 
 pub async fn run_clock(functions: &Functions) -> Infallible {
+    tokio::join!(repeat(|| functions.tick()), repeat(|| functions.deliver_events())).0
+}
+
+async fn repeat<F: Future<Output = anyhow::Result<()>>>(duty: impl Fn() -> F) -> Infallible {
     loop {
-        if let Err(error) = functions.tick().await {
+        if let Err(error) = duty().await {
             tracing::warn!(error = format!("{error:#}"), "the scheduler failed");
         }
         sleep(TICK).await;

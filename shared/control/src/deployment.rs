@@ -19,6 +19,9 @@ pub struct Deployment {
     pub dns: Option<DnsName>,
     pub aws: AwsConfig,
     pub settings: Settings,
+    /// Where the gateway listens, if it is not AWS's.
+    #[serde(default)]
+    pub listen: Option<std::net::SocketAddr>,
 }
 
 impl Deployment {
@@ -65,6 +68,7 @@ impl Deployment {
             dns: dns
                 .map(|(zone_id, name)| DnsName { zone_id, name: name.trim_end_matches('.').to_lowercase() }),
             aws,
+            listen: None,
             settings: settings.transpose().or_internal("read WELLHOUSE_SETTINGS")?.unwrap_or_default(),
         })
     }

@@ -51,7 +51,8 @@ impl Control {
     pub fn new(deployment: &Deployment) -> Self {
         Self {
             settings: deployment.settings.clone(),
-            store: Store::new(&deployment.aws, &deployment.table),
+            store: Store::new(&deployment.aws, &deployment.table)
+                .keeping_events_for(deployment.settings.event_days),
             keys: keys::Keys::new(&deployment.aws, &deployment.keyring),
             dns_zone: deployment.dns.clone(),
             queue: Queue::new(&deployment.aws, &deployment.queue_url),

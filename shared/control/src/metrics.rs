@@ -11,6 +11,7 @@ static DEPLOYMENT: LazyLock<Option<String>> = LazyLock::new(|| std::env::var("WE
 /// The template's alarms refer to these by name.
 #[derive(Clone, Copy, Debug)]
 pub enum Metric {
+    FailingArchives,
     InternalErrors,
     JobSeconds,
     JobsFailed,

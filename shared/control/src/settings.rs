@@ -1,11 +1,13 @@
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use wellhouse_host_api::commands::Archiving;
+use wellhouse_model::ProjectId;
 use wellhouse_model::engine::EngineAlias;
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::instance::Sleep;
 use wellhouse_model::quota::Amounts;
 use wellhouse_model::throttle::{Throttle, ThrottleRule};
+use wellhouse_model::webhook::AllowedNetwork;
 
 /// What an operator can tune. Times are in seconds, and `wellhouse settings --help` describes each.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -23,7 +25,7 @@ pub struct Settings {
     pub quota_gigabytes: u64,
     pub quota_block_gigabytes: u64,
     pub changes_per_minute: u64,
-    /// These three are left out at their defaults, since an earlier release refuses a setting that it does not know.
+    /// From here on, most are left out at their defaults, since an earlier release refuses a setting that it does not know.
     #[serde(skip_serializing_if = "is_usual_share")]
     pub sleeper_memory: u8,
     #[serde(skip_serializing_if = "is_usual_stay")]
@@ -33,6 +35,18 @@ pub struct Settings {
     pub engine_alias: Vec<EngineAlias>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub throttle: Vec<ThrottleRule>,
+    #[serde(skip_serializing_if = "is_usual_retention")]
+    pub event_days: u16,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub allow_webhooks: Vec<AllowedNetwork>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keystone_url: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keystone_admin_project: Option<ProjectId>,
+}
+
+fn is_usual_retention(days: &u16) -> bool {
+    *days == Settings::DEFAULT.event_days
 }
 
 fn is_usual_share(percent: &u8) -> bool {
@@ -72,6 +86,10 @@ impl Settings {
         backup_days: 0,
         engine_alias: Vec::new(),
         throttle: Vec::new(),
+        event_days: 90,
+        allow_webhooks: Vec::new(),
+        keystone_url: None,
+        keystone_admin_project: None,
     };
 
     pub fn token_lifetime(&self) -> TimeDelta {

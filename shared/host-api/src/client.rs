@@ -1,4 +1,4 @@
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::SocketAddr;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
@@ -12,7 +12,9 @@ use wellhouse_model::engine::Extensions;
 use wellhouse_model::host::Host;
 use wellhouse_model::instance::{Observation, Proof, Rehearsal, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
+use wellhouse_model::metrics::Sample;
 use wellhouse_model::page::Page;
+use wellhouse_model::workload::Workload;
 use wellhouse_model::{
     Context, Error, HostId, InstanceId, JobId, ProjectId, RequestId, Result, SnapshotId, TaskId, VolumeId,
 };
@@ -141,6 +143,14 @@ impl NodeClient {
         self.call(Method::POST, commands::LOGS, query).await
     }
 
+    pub async fn workload(&self) -> Result<Workload> {
+        self.call(Method::POST, commands::WORKLOAD, &()).await
+    }
+
+    pub async fn end_session(&self, id: u64) -> Result<()> {
+        self.call(Method::DELETE, commands::WORKLOAD, &id).await
+    }
+
     pub async fn accounts(&self, selection: &Selection) -> Result<Page<Account>> {
         self.call(Method::POST, commands::ACCOUNTS, selection).await
     }
@@ -162,6 +172,10 @@ impl HostClient {
 
     pub async fn inventory(&self) -> Result<Inventory> {
         self.call(Method::POST, commands::INVENTORY.into(), &()).await
+    }
+
+    pub async fn samples(&self, instances: &BTreeSet<InstanceId>) -> Result<Vec<Sample>> {
+        self.call(Method::POST, commands::SAMPLES.into(), instances).await
     }
 
     pub async fn verify(&self, job: JobId, source: &Source) -> Result<Progress<Option<String>>> {

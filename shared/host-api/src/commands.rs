@@ -8,6 +8,9 @@
 //! | `PUT` [`TASK`] | [`Task`] | [`Progress`] |
 //! | `POST` [`DATABASES`], [`ACCOUNTS`] | [`Selection`] | a page |
 //! | `POST` [`LOGS`] | [`LogQuery`](wellhouse_model::logs::LogQuery) | a page |
+//! | `POST` [`WORKLOAD`] | | a [`Workload`](wellhouse_model::workload::Workload) |
+//! | `DELETE` [`WORKLOAD`] | the id of a session to end | |
+//! | `POST` [`SAMPLES`] | instances' ids | the latest [`Sample`](wellhouse_model::metrics::Sample) of each that runs |
 //! | `POST` [`EXTENSIONS`] | | the [`Extensions`](wellhouse_model::engine::Extensions) that its data uses |
 //! | `POST` [`AVAILABLE_EXTENSIONS`] | a database's name | each [`Extension`](wellhouse_model::contents::Extension) that it has or can have |
 //! | `POST` [`FLOW`] | | a [`ReplicationStatus`](wellhouse_model::instance::ReplicationStatus) |
@@ -46,6 +49,8 @@ pub const BIN: &str = "/v1/bin/{node}";
 pub const TASK: &str = "/v1/nodes/{node}/tasks/{task}";
 pub const DATABASES: &str = "/v1/nodes/{node}/databases";
 pub const LOGS: &str = "/v1/nodes/{node}/logs";
+pub const WORKLOAD: &str = "/v1/nodes/{node}/workload";
+pub const SAMPLES: &str = "/v1/samples";
 pub const EXTENSIONS: &str = "/v1/nodes/{node}/extensions";
 pub const AVAILABLE_EXTENSIONS: &str = "/v1/nodes/{node}/available-extensions";
 pub const FLOW: &str = "/v1/nodes/{node}/flow";

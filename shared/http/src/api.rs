@@ -11,20 +11,22 @@ use axum::http::header::{
     ALLOW, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS,
 };
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
-use axum::middleware::{Next, from_fn};
+use axum::middleware::{Next, from_fn, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use futures::FutureExt;
 use serde_json::Value;
 use tower::ServiceExt;
 use tracing::Instrument;
+use tracing::field::Empty;
 use wellhouse_model::{Context, Error, ErrorKind, RequestId, Result};
+use wellhouse_service::Service;
 use wellhouse_service::metrics::{self, Metric};
 
 use crate::format::Format;
-use crate::http_api;
 use crate::input::AcceptsXml;
 use crate::sent::{self, Sent};
 use crate::xml::XmlStyle;
+use crate::{http_api, recording};
 
 /// Lambda's limit on a reply.
 const LARGEST_REPLY: usize = 6 << 20;
@@ -35,6 +37,12 @@ pub type Reply<T> = Result<T, ErrorReply>;
 /// An error on its way from a handler to the edge, where the API's dialect gives it a body.
 #[derive(Clone, Debug)]
 pub struct ErrorReply(Arc<Error>);
+
+impl ErrorReply {
+    pub(crate) fn error(&self) -> &Error {
+        &self.0
+    }
+}
 
 impl From<Error> for ErrorReply {
     fn from(error: Error) -> Self {
@@ -98,6 +106,12 @@ impl Api {
         Self { router, dialect }
     }
 
+    /// For an API whose callers log in. Its requests are counted under `name`, and its changes become events.
+    pub fn recorded(name: &'static str, router: Router<Service>, service: Service, dialect: Dialect) -> Self {
+        let recording = from_fn_with_state((service.clone(), name), recording::record);
+        Self::new(router.with_state(service).layer(recording), dialect)
+    }
+
     /// Runs as a Lambda function until the runtime ends it.
     pub async fn serve(self) -> Result<(), lambda_http::Error> {
         lambda_http::run(lambda_http::service_fn(|request| self.handle(request).map(Ok::<_, Infallible>)))
@@ -107,7 +121,7 @@ impl Api {
     pub async fn handle(&self, request: lambda_http::Request) -> Response {
         let (id, started) = (RequestId::random(), Instant::now());
         let (method, gateway_id) = (request.method(), sent::gateway_id(&request));
-        let span = tracing::error_span!("request", request_id = %id, gateway_id, %method, route = tracing::field::Empty);
+        let span = tracing::error_span!("request", request_id = %id, gateway_id, %method, route = Empty, user = Empty, project = Empty, resource = Empty);
         let Answer { status, mut headers, body } = self.answer(request, id).instrument(span.clone()).await;
         span.in_scope(|| {
             tracing::info!(status = status.as_u16(), ms = started.elapsed().as_millis(), "answered")

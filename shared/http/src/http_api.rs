@@ -11,7 +11,7 @@ use wellhouse_model::{Error, InstanceId};
 use crate::Reply;
 
 /// The path parameters whose values never come from a user.
-const NEVER_NAMES: [&str; 12] = [
+const NEVER_NAMES: [&str; 16] = [
     "project",
     "tenant",
     "token",
@@ -24,9 +24,13 @@ const NEVER_NAMES: [&str; 12] = [
     "file",
     "rest",
     "part",
+    "domain",
+    "role",
+    "session",
+    "credential",
 ];
 /// Those that take an id, and may also take a name. Any other is taken to be a name.
-const IDS: [&str; 6] = ["instance", "backup", "group", "template", "job", "id"];
+const IDS: [&str; 7] = ["instance", "backup", "group", "template", "job", "webhook", "id"];
 
 /// Marks a request whose path may not be the one that was sent.
 #[derive(Clone, Copy)]

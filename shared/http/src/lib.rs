@@ -7,19 +7,21 @@
 mod api;
 mod auth;
 pub mod backups;
+mod event_kind;
 mod format;
 mod http_api;
 mod input;
 pub mod openapi;
 pub mod openstack;
 mod parameters;
+mod recording;
 mod replication;
 mod sent;
 mod signature;
 mod xml;
 
 pub use api::{Api, Dialect, ErrorReply, PathSuffix, Reply, usual_status};
-pub use auth::{AboutInstance, Authenticated, Idempotency, SignedIn, SourceAddress, header_text};
+pub use auth::{AboutInstance, Authenticated, Idempotency, Scraper, SignedIn, SourceAddress, header_text};
 pub use input::{
     Body, LARGEST_BODY, OptionalBody, Params, Present, RawBody, Scalar, TwoReadings, even_if_null,
 };

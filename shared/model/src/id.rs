@@ -65,6 +65,7 @@ id!(VolumeTypeId, "volume type", hyphenated);
 id!(AttachmentId, "attachment", hyphenated);
 id!(TemplateId, "parameter template", hyphenated);
 id!(BackupId, "backup", hyphenated);
+id!(WebhookId, "webhook", hyphenated);
 id!(JobId, "job", hyphenated);
 id!(HostId, "host", hyphenated);
 id!(
@@ -93,7 +94,7 @@ impl NodeId {
 }
 
 impl ProjectId {
-    /// For an operator's job that belongs to no project.
+    /// For a job or an event that belongs to no project.
     pub const NONE: Self = Self(Uuid::nil());
 }
 

@@ -7,6 +7,7 @@ pub mod backup;
 pub mod contents;
 pub mod engine;
 mod error;
+pub mod event;
 pub mod flavor;
 pub mod host;
 mod id;
@@ -25,11 +26,13 @@ pub mod storage;
 pub mod template;
 pub mod text;
 pub mod throttle;
+pub mod webhook;
+pub mod workload;
 
 pub use error::{Context, Error, ErrorKind, Result, Topic};
 pub use id::{
     AttachmentId, BackupId, HostId, InstanceId, JobId, NodeId, ProjectId, RequestId, SnapshotId, TaskId,
-    TemplateId, UserId, VolumeId, VolumeTypeId,
+    TemplateId, UserId, VolumeId, VolumeTypeId, WebhookId,
 };
 pub use secret::{Sealed, Secret};
 

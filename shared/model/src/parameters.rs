@@ -44,8 +44,8 @@ pub(crate) enum Usual {
     Sized(fn(u64) -> u64),
     /// Likewise, for memory that is taken at the start, in units of this many bytes. It must fit the flavor.
     Memory(fn(u64) -> u64, u64),
-    /// A switch that is off, and can be turned on only in a flavor of this many MB.
-    OffAndNeeds(u64),
+    /// A switch that is on in a lean form. Set to on it is whole, and needs a flavor of this many MB.
+    Lean(u64),
 }
 
 pub(crate) const fn live(
@@ -77,9 +77,16 @@ impl Parameter {
         let spelled = |sent: &String| self.spell(sent).unwrap_or_else(|_| sent.clone());
         values.get(self.name).map(spelled).unwrap_or_else(|| match self.default {
             Usual::Is(text) => text.to_owned(),
-            Usual::OffAndNeeds(_) => "OFF".to_owned(),
+            Usual::Lean(_) => "ON".to_owned(),
             Usual::Sized(size) | Usual::Memory(size, _) => size(memory_mb).to_string(),
         })
+    }
+
+    /// Whether a server would run otherwise under one set of values than under the other.
+    pub fn differs(&self, one: &Values, other: &Values, memory_mb: u64) -> bool {
+        let is_lean =
+            |values: &Values| matches!(self.default, Usual::Lean(_)) && !values.contains_key(self.name);
+        self.value(one, memory_mb) != self.value(other, memory_mb) || is_lean(one) != is_lean(other)
     }
 
     /// Whether its value among `values` asks for no more memory than the flavor has.
@@ -87,7 +94,9 @@ impl Parameter {
         let value = self.value(values, memory_mb);
         match (self.default, value.parse::<u64>()) {
             (Usual::Memory(_, unit), Ok(asked)) => asked.saturating_mul(unit) <= memory_mb << 20,
-            (Usual::OffAndNeeds(least_mb), _) => value == "OFF" || memory_mb >= least_mb,
+            (Usual::Lean(least_mb), _) => {
+                value == "OFF" || !values.contains_key(self.name) || memory_mb >= least_mb
+            }
             _ => true,
         }
     }

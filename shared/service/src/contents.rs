@@ -100,6 +100,7 @@ impl ServerContents<'_> {
         self.database(name.as_str()).await?;
         retry_contended(|| async {
             let instance = self.service.stored_instance(self.caller, &self.instance.id.to_string()).await?;
+            instance.require_unprotected_contents()?;
             drop_database::start(&self.service.control, self.caller.request, instance, name).await
         })
         .await

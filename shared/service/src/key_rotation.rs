@@ -2,6 +2,7 @@ use chrono::{TimeDelta, Utc};
 use wellhouse_control::AUTHORITY_SEAL_CONTEXT;
 use wellhouse_model::instance::{BranchScript, Instance, ManagedRoot};
 use wellhouse_model::storage::Volume;
+use wellhouse_model::webhook::Webhook;
 use wellhouse_model::{Error, Result, Sealed};
 use wellhouse_store::{Document, Owned, keys, retry_contended};
 
@@ -51,6 +52,15 @@ impl Service {
             self.store.save(&mut stored).await
         })
         .await?;
+        for listed in self.store.all(Webhook::everywhere()).await? {
+            retry_contended(|| async {
+                let Some(mut webhook) = self.store.get(listed.key()).await? else { return Ok(()) };
+                let context = Webhook::seal_context(webhook.id);
+                renew(&context, &mut webhook.url).and_then(|()| renew(&context, &mut webhook.secret))?;
+                self.store.save(&mut webhook).await
+            })
+            .await?;
+        }
         for listed in self.users().await? {
             retry_contended(|| async {
                 let user = self.store.get(keys::user(listed.id)).await?;

@@ -4,11 +4,14 @@
 mod audit;
 mod backups;
 mod contents;
+mod event_view;
+mod events;
 mod fleet;
 mod identity;
 mod instances;
 mod jobs;
 mod key_rotation;
+mod monitoring;
 mod owned;
 mod quotas;
 mod receipts;
@@ -16,6 +19,7 @@ mod replication;
 mod security_groups;
 mod storage;
 mod templates;
+mod webhooks;
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -27,8 +31,12 @@ use wellhouse_store::Store;
 pub use audit::Finding;
 pub use backups::{Download, NewBackup};
 pub use contents::{ServerContents, named_among};
+pub use event_view::EventView;
+pub use events::{EventFilter, EventPage};
 pub use fleet::{Concessions, Resident, Transfer};
-pub use identity::{Credential, NewAccessKey, Reference, Session, Signature, TokenScope};
+pub use identity::{
+    Credential, NewAccessKey, NewCredential, Reference, Session, Signature, TokenScope, UserUpdate,
+};
 pub use instances::{
     InstanceUpdate, NewBranch, NewInstance, ParameterChange, PublicAddress, RootLogin, SpecChange, Undeletion,
 };
@@ -36,10 +44,12 @@ pub use quotas::QuotaUse;
 pub use replication::PairUpdate;
 pub use storage::{NewAttachment, NewSnapshot, NewVolume, Scope, VolumeAccess, VolumeAction};
 pub use templates::{NewTemplate, TemplateUpdate};
+pub use webhooks::NewWebhook;
 pub use wellhouse_control::secrets::random_secret;
 pub use wellhouse_control::standby_placement::NewStandby;
 pub use wellhouse_control::{Deployment, HostSummary, Keyring, Settings, Supply, logging, metrics};
 pub use wellhouse_host_api::commands::{Access as DatabaseAccess, ExtensionChange};
+pub use wellhouse_store::journal;
 pub use wellhouse_workflows::JobSummary;
 pub use wellhouse_workflows::remove_server::Disposal;
 
@@ -54,17 +64,27 @@ pub struct Shared {
     pub settings: Settings,
     control: Control,
     store: Store,
+    /// With `listen`, where no webhook may connect.
+    own_urls: Vec<reqwest::Url>,
+    listen: Option<std::net::SocketAddr>,
+    keystone: tokio::sync::OnceCell<reqwest::Client>,
+    unsent_counts: monitoring::UnsentCounts,
 }
 
 impl Service {
     pub fn new(deployment: &Deployment) -> Self {
         let control = Control::new(deployment);
+        let own_urls = deployment.aws.endpoints.values().chain([&deployment.public_url]);
         Self(Arc::new(Shared {
             public_url: deployment.public_url.trim_end_matches('/').to_owned(),
             region: deployment.aws.region.clone(),
             settings: deployment.settings.clone(),
             store: control.store.clone(),
             control,
+            own_urls: own_urls.filter_map(|url| url.parse().ok()).collect(),
+            listen: deployment.listen,
+            keystone: tokio::sync::OnceCell::new(),
+            unsent_counts: monitoring::UnsentCounts::default(),
         }))
     }
 

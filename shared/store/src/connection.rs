@@ -88,11 +88,17 @@ impl AwsConfig {
 pub struct Store {
     pub(crate) client: aws_sdk_dynamodb::Client,
     pub(crate) table: String,
+    /// With 0, no event is stored.
+    pub(crate) event_days: u16,
 }
 
 impl Store {
     pub fn new(aws: &AwsConfig, table: &str) -> Self {
-        Self { client: aws.dynamodb(), table: table.to_owned() }
+        Self { client: aws.dynamodb(), table: table.to_owned(), event_days: 0 }
+    }
+
+    pub fn keeping_events_for(self, event_days: u16) -> Self {
+        Self { event_days, ..self }
     }
 }
 

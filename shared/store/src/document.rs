@@ -7,6 +7,7 @@ use std::ops::{Deref, DerefMut};
 use aws_sdk_dynamodb::types::AttributeValue;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use wellhouse_model::event::Subject;
 use wellhouse_model::{Context, Error, HostId, Result, Time};
 
 use crate::schema::{self, Index};
@@ -31,6 +32,22 @@ pub trait Document: Serialize + DeserializeOwned + Send + Sync {
 
     fn host(&self) -> Option<HostId> {
         None
+    }
+
+    /// Where it is in the two indexes. An event has partitions there that the two methods above cannot name.
+    fn index_keys(&self) -> (Option<(String, String)>, Option<String>) {
+        let entry = self.directory_entry().map(|(list, position)| (list.to_owned(), position));
+        (entry, self.host().map(|host| host.to_string()))
+    }
+
+    /// What a write to it changes in a user's eyes. `None` for the service's own bookkeeping.
+    fn subject(&self) -> Option<Subject> {
+        None
+    }
+
+    /// The same for a write to it alone, since some documents are bookkeeping only as a part of another change.
+    fn subject_alone(&self) -> Option<Subject> {
+        self.subject()
     }
 
     fn expires(&self) -> Option<Time> {
@@ -133,13 +150,14 @@ impl<T: Document> Stored<T> {
     /// Every attribute that a write sets, or removes where it is `None`.
     pub(crate) fn encode(&self) -> Result<Vec<(&'static str, Option<AttributeValue>)>> {
         let body = serde_json::to_string(&self.document).or_internal("encode a record")?;
-        let (list, position) = self.directory_entry().unzip();
+        let (entry, host) = self.index_keys();
+        let (list, position) = entry.unzip();
         Ok(vec![
             (BODY, Some(text(body))),
             (FORMAT, Some(number(T::FORMAT))),
             (schema::DIRECTORY.partition, list.map(text)),
             (schema::DIRECTORY.sort, position.map(text)),
-            (schema::BY_HOST.partition, self.host().map(text)),
+            (schema::BY_HOST.partition, host.map(text)),
             (schema::EXPIRES, self.expires().map(|time| number(time.timestamp()))),
         ])
     }

@@ -5,8 +5,11 @@ use std::str::FromStr;
 
 use chrono::SecondsFormat;
 use serde::{Deserialize, Serialize};
-use wellhouse_model::backup::{Backup, HostWatermarks, LogSegment, Schedule, Series, SeriesId};
+use wellhouse_model::backup::{
+    Backup, FailingArchive, HostWatermarks, LogSegment, Schedule, Series, SeriesId,
+};
 use wellhouse_model::engine::DefaultVersions;
+use wellhouse_model::event::{Event, Subject};
 use wellhouse_model::host::{Authority, Host, HostAllocations, JoinToken, LastHeartbeat, Superseded};
 use wellhouse_model::identity::{LoginFailures, Project, Token, User};
 use wellhouse_model::instance::{
@@ -18,8 +21,10 @@ use wellhouse_model::quota::Quota;
 use wellhouse_model::receipt::{ClientToken, Receipt};
 use wellhouse_model::storage::{Snapshot, Volume, VolumeTypes};
 use wellhouse_model::template::Template;
+use wellhouse_model::webhook::Webhook;
 use wellhouse_model::{
     BackupId, HostId, InstanceId, JobId, ProjectId, Result, SnapshotId, TemplateId, Time, UserId, VolumeId,
+    WebhookId,
 };
 
 use crate::document::Item;
@@ -91,6 +96,10 @@ owned! {
     fn absorb(&mut self, item: &Item) -> Result<()> {
         observations::absorb(self, item)
     }
+
+    fn subject(&self) -> Option<Subject> {
+        Some(self.into())
+    }
 }
 
 owned! {
@@ -99,13 +108,75 @@ owned! {
     fn host(&self) -> Option<HostId> {
         Some(self.host)
     }
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(Some(self.project), "volume", self.id, self.labels.name.as_deref()))
+    }
 }
 
-owned!(Snapshot, SnapshotId, "SNAPSHOT",);
+owned! {
+    Snapshot, SnapshotId, "SNAPSHOT",
 
-owned!(Template, TemplateId, "TEMPLATE",);
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(Some(self.project), "snapshot", self.id, self.labels.name.as_deref()))
+    }
+}
 
-owned!(Backup, BackupId, "BACKUP",);
+owned! {
+    Template, TemplateId, "TEMPLATE",
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(Some(self.project), "template", self.id, Some(&self.name)))
+    }
+}
+
+owned! {
+    Backup, BackupId, "BACKUP",
+
+    /// Its events are part of its instance's history.
+    fn subject(&self) -> Option<Subject> {
+        let name = self.original.as_ref().map(|original| original.name.as_str());
+        Some(Subject::new(Some(self.project), "instance", self.instance, name))
+    }
+}
+
+owned! {
+    Webhook, WebhookId, "WEBHOOK",
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(Some(self.log()), "webhook", self.id, Some(&self.name)))
+    }
+}
+
+/// Sorted by time, as are the next two.
+pub fn events(project: ProjectId) -> KeyRange<Event> {
+    KeyRange::new(None, format!("EVENTS#{project}"), "EVENT")
+}
+
+pub fn events_about(project: ProjectId, resource: &str) -> KeyRange<Event> {
+    KeyRange::new(Some(DIRECTORY), format!("EVENTS#{project}#{resource}"), "EVENT")
+}
+
+pub fn events_by(project: ProjectId, actor: &str) -> KeyRange<Event> {
+    KeyRange::new(Some(BY_HOST), format!("EVENTS#{project}#{actor}"), "EVENT")
+}
+
+impl Document for Event {
+    fn key(&self) -> Key<Self> {
+        events(self.project).key(&self.id)
+    }
+
+    fn index_keys(&self) -> (Option<(String, String)>, Option<String>) {
+        let known = self.resource.as_ref().filter(|resource| !resource.id.is_empty());
+        let about = known.map(|resource| events_about(self.project, &resource.id));
+        let entry = about.map(|range| (range.partition.clone(), range.position(&self.id)));
+        (entry, Some(events_by(self.project, &self.actor.name).partition))
+    }
+
+    fn expires(&self) -> Option<Time> {
+        Some(self.expires)
+    }
+}
 
 /// The instances whose primary is on that host.
 pub fn instances_on(host: HostId) -> KeyRange<Instance> {
@@ -150,6 +221,10 @@ pub fn due_growth_policies() -> KeyRange<GrowthPolicy> {
 impl Document for GrowthPolicy {
     fn key(&self) -> Key<Self> {
         growth_policy(self.instance)
+    }
+
+    fn subject_alone(&self) -> Option<Subject> {
+        Some(Subject::new(Some(self.project), "instance", self.instance, None))
     }
 
     fn directory_entry(&self) -> Option<(&'static str, String)> {
@@ -233,6 +308,10 @@ impl Document for Recycled {
         recycled(self.instance.project, self.instance.id)
     }
 
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::from(&self.instance))
+    }
+
     fn directory_entry(&self) -> Option<(&'static str, String)> {
         Some((RECYCLE_BIN, all_recycled().position(sortable_time(self.until))))
     }
@@ -259,6 +338,16 @@ pub fn watermarks(host: HostId) -> Key<HostWatermarks> {
 impl Document for HostWatermarks {
     fn key(&self) -> Key<Self> {
         watermarks(self.host)
+    }
+}
+
+pub fn failing_archives() -> KeyRange<FailingArchive> {
+    KeyRange::new(None, "ARCHIVE#FAILING", "INSTANCE")
+}
+
+impl Document for FailingArchive {
+    fn key(&self) -> Key<Self> {
+        failing_archives().key(self.instance)
     }
 }
 
@@ -289,6 +378,10 @@ impl Document for SecurityGroup {
     fn key(&self) -> Key<Self> {
         security_group(&self.name)
     }
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(Some(ProjectId::NONE), "security_group", &self.name, None))
+    }
 }
 
 /// Sorted by [`sortable_time`]. With the host in the key, no host can write another's.
@@ -314,6 +407,10 @@ pub fn volume_types() -> Key<VolumeTypes> {
 impl Document for VolumeTypes {
     fn key(&self) -> Key<Self> {
         volume_types()
+    }
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(Some(ProjectId::NONE), "setting", "volume_types", None))
     }
 }
 
@@ -371,6 +468,10 @@ impl Document for Quota {
     fn key(&self) -> Key<Self> {
         quota(self.project)
     }
+
+    fn subject_alone(&self) -> Option<Subject> {
+        Some(Subject::new(Some(self.project), "project", self.project, None))
+    }
 }
 
 pub fn receipt(project: ProjectId, token: &ClientToken) -> Key<Receipt> {
@@ -392,6 +493,16 @@ pub fn change_counter(project: ProjectId, minute: i64) -> Key<u64> {
     Key::new(format!("RATE#{project}"), format!("MINUTE#{minute}"))
 }
 
+/// Counts the refusals that a project's events tell of in that minute.
+pub fn refusal_counter(project: ProjectId, minute: i64) -> Key<u64> {
+    Key::new(format!("RATE#{project}"), format!("REFUSED#{minute}"))
+}
+
+/// The sums of all requests to the APIs.
+pub fn request_counters() -> Key<u64> {
+    Key::new("RATE#REQUESTS", "REQUESTS")
+}
+
 /// Counts one kind of request to Route 53 in the second that has this number.
 pub fn dns_counter(kind: &str, second: i64) -> Key<u64> {
     Key::new("RATE#DNS", format!("{kind}#{second}"))
@@ -409,6 +520,10 @@ impl Document for Project {
     fn key(&self) -> Key<Self> {
         project(self.id)
     }
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(Some(ProjectId::NONE), "project", self.id, Some(&self.name)))
+    }
 }
 
 pub fn user(id: UserId) -> Key<User> {
@@ -422,6 +537,10 @@ pub fn all_users() -> KeyRange<User> {
 impl Document for User {
     fn key(&self) -> Key<Self> {
         user(self.id)
+    }
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(None, "user", self.id, Some(&self.name)))
     }
 
     fn directory_entry(&self) -> Option<(&'static str, String)> {
@@ -500,6 +619,10 @@ impl Document for Host {
     fn key(&self) -> Key<Self> {
         host(self.id)
     }
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(Some(ProjectId::NONE), "host", self.id, None))
+    }
 }
 
 pub fn superseded(host: HostId) -> Key<Superseded> {
@@ -519,6 +642,10 @@ pub fn default_versions() -> Key<DefaultVersions> {
 impl Document for DefaultVersions {
     fn key(&self) -> Key<Self> {
         default_versions()
+    }
+
+    fn subject_alone(&self) -> Option<Subject> {
+        Some(Subject::new(Some(ProjectId::NONE), "setting", "default_versions", None))
     }
 }
 
@@ -561,6 +688,10 @@ pub fn join_token(name: &str) -> Key<JoinToken> {
 impl Document for JoinToken {
     fn key(&self) -> Key<Self> {
         join_token(&self.name)
+    }
+
+    fn subject(&self) -> Option<Subject> {
+        Some(Subject::new(Some(ProjectId::NONE), "join_token", &self.name, None))
     }
 }
 

@@ -8,8 +8,10 @@
 
 mod bucket;
 mod connection;
+mod counters;
 mod dns;
 mod document;
+pub mod journal;
 pub mod keys;
 mod observations;
 mod queue;

@@ -74,6 +74,17 @@ impl Store {
         self.query(&range, (first, last), true, limit).await?.iter().map(Stored::decode).collect()
     }
 
+    /// As [`Self::between`], from the last backwards.
+    pub async fn latest<T: Document>(
+        &self,
+        range: KeyRange<T>,
+        bounds: (Option<&str>, Option<&str>),
+        limit: usize,
+    ) -> Result<Vec<T>> {
+        let items = self.query(&range, bounds, false, limit).await?;
+        items.iter().map(|item| Stored::decode(item).map(Stored::into_inner)).collect()
+    }
+
     /// The first `limit` up to `last`, for a round of work that one unreadable record must not stop.
     pub async fn sweep<T: Document>(
         &self,

@@ -13,9 +13,10 @@ pub struct Index {
     pub sort: &'static str,
 }
 
-/// Lists that cross projects: all instances, all users, open jobs by due time, failed jobs.
+/// Lists that cross projects: all instances, all users, open jobs by due time, failed jobs. Also each
+/// resource's events.
 pub const DIRECTORY: Index = Index { name: "directory", partition: "directory_pk", sort: "directory_sk" };
-/// The instances and open jobs of each host.
+/// The instances and open jobs of each host. Also each user's events.
 pub(crate) const BY_HOST: Index = Index { name: "by-host", partition: "host", sort: SORT };
 pub const INDEXES: [Index; 2] = [DIRECTORY, BY_HOST];
 

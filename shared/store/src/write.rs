@@ -3,15 +3,16 @@ use std::time::{Duration, Instant};
 
 use aws_sdk_dynamodb::error::ProvideErrorMetadata;
 use aws_sdk_dynamodb::operation::transact_write_items::TransactWriteItemsError;
-use aws_sdk_dynamodb::types::{ConditionCheck, Delete, ReturnValue, TransactWriteItem, Update};
+use aws_sdk_dynamodb::types::{ConditionCheck, Delete, TransactWriteItem, Update};
 use backon::{ExponentialBuilder, Retryable};
 use uuid::Uuid;
+use wellhouse_model::event::{Event, Outcome, Subject};
 use wellhouse_model::job::Job;
-use wellhouse_model::{Context, Error, ErrorKind, JobId, Result, Time};
+use wellhouse_model::{Context, Error, ErrorKind, JobId, Result};
 
 use crate::connection::failure;
-use crate::document::{FORMAT, Item, VERSION, number, text};
-use crate::{Document, Key, Store, Stored, schema};
+use crate::document::{Item, VERSION, text};
+use crate::{Document, Key, Store, Stored, journal};
 
 /// Writes that happen together or not at all, and only if no document that is given to it has changed since it was
 /// read. It can name each document once.
@@ -22,13 +23,31 @@ pub struct Transaction {
     actions: Vec<TransactWriteItem>,
     /// Those that it adds. Each needs a message once it has been committed.
     pub jobs: Vec<JobId>,
+    /// What it changes in a user's eyes, the foremost first.
+    subjects: Vec<Subject>,
+    event_days: u16,
 }
 
 impl Transaction {
     pub fn save<T: Document>(&mut self, stored: &Stored<T>) -> Result<()> {
         let update = self.update(stored)?;
         self.actions.push(TransactWriteItem::builder().update(update).build());
+        self.note_subject(stored, stored.version.is_none());
         Ok(())
+    }
+
+    pub fn record(&mut self, draft: Event) -> Result<()> {
+        journal::stamp(draft, self.event_days).map_or(Ok(()), |event| self.insert(event))
+    }
+
+    pub fn subjects(&self) -> &[Subject] {
+        &self.subjects
+    }
+
+    /// Something that is made or removed comes before what is only updated with it, such as its source.
+    fn note_subject<T: Document>(&mut self, stored: &Stored<T>, is_foremost: bool) {
+        let place = if is_foremost { 0 } else { self.subjects.len() };
+        self.subjects.splice(place..place, stored.subject());
     }
 
     pub fn insert<T: Document>(&mut self, document: T) -> Result<()> {
@@ -50,6 +69,7 @@ impl Transaction {
             .build();
         self.actions
             .push(TransactWriteItem::builder().delete(delete.or_internal("delete a record")?).build());
+        self.note_subject(stored, true);
         Ok(())
     }
 
@@ -113,11 +133,23 @@ impl Store {
             version: Uuid::new_v4().simple().to_string(),
             actions: vec![],
             jobs: vec![],
+            subjects: vec![],
+            event_days: self.event_days,
         }
     }
 
     /// Fails as [`ErrorKind::Contended`] if any of its documents changed after it was read.
-    pub async fn commit(&self, transaction: Transaction) -> Result<()> {
+    pub async fn commit(&self, mut transaction: Transaction) -> Result<()> {
+        let subject = transaction.subjects.first().cloned();
+        let Some((event, subject)) = subject.as_ref().and_then(journal::due_for).zip(subject) else {
+            return self.transact(transaction).await;
+        };
+        let outcome = if transaction.jobs.is_empty() { Outcome::Done } else { Outcome::Accepted };
+        transaction.record(Event { outcome, ..event })?;
+        self.transact(transaction).await.map(|()| journal::mark_recorded(subject))
+    }
+
+    async fn transact(&self, transaction: Transaction) -> Result<()> {
         // DynamoDB would refuse it.
         if transaction.actions.is_empty() {
             return Ok(());
@@ -149,8 +181,21 @@ impl Store {
         .await
     }
 
-    /// Writes one document, at half the price of a transaction, and leaves it ready for another write.
+    /// Writes one document, with any event that is due for it, and leaves it ready for another write.
     pub async fn save<T: Document>(&self, stored: &mut Stored<T>) -> Result<()> {
+        let is_due = |subject: &Subject| self.event_days > 0 && journal::due_for(subject).is_some();
+        let Some(subject) = stored.subject_alone().filter(is_due) else {
+            return self.save_alone(stored).await;
+        };
+        let mut transaction = self.transaction();
+        let version = transaction.version.clone();
+        transaction.save(stored)?;
+        transaction.subjects = vec![subject];
+        self.commit(transaction).await.map(|()| stored.version = Some(version))
+    }
+
+    /// It costs half as much as a transaction.
+    pub(crate) async fn save_alone<T: Document>(&self, stored: &mut Stored<T>) -> Result<()> {
         let transaction = self.transaction();
         let update = transaction.update(stored)?;
         let request = self
@@ -170,37 +215,18 @@ impl Store {
         Ok(())
     }
 
+    /// Removes a document unless it has changed since it was read.
+    pub async fn delete<T: Document>(&self, stored: &Stored<T>) -> Result<()> {
+        let mut transaction = self.transaction();
+        transaction.delete(stored)?;
+        self.commit(transaction).await
+    }
+
     /// Removes a document whatever it holds now, for those that nothing else depends on.
     pub async fn discard<T: Document>(&self, key: Key<T>) -> Result<()> {
         let request = self.client.delete_item().table_name(&self.table).set_key(Some(key.attributes()));
         request.send().await.map(drop).map_err(failure)
     }
-
-    /// Adds one to a counter, and returns the sum.
-    pub async fn count(&self, key: Key<u64>, expires: Time) -> Result<u64> {
-        let request = self
-            .client
-            .update_item()
-            .table_name(&self.table)
-            .set_key(Some(key.attributes()))
-            .update_expression("ADD tally :one SET #expires = :expires, #format = :one")
-            .expression_attribute_names("#expires", schema::EXPIRES)
-            .expression_attribute_names("#format", FORMAT)
-            .expression_attribute_values(":one", number(1))
-            .expression_attribute_values(":expires", number(expires.timestamp()))
-            .return_values(ReturnValue::AllNew);
-        read_tally(request.send().await.map_err(failure)?.attributes())
-    }
-
-    pub async fn tally(&self, key: Key<u64>) -> Result<u64> {
-        let request = self.client.get_item().table_name(&self.table).set_key(Some(key.attributes()));
-        read_tally(request.send().await.map_err(failure)?.item())
-    }
-}
-
-fn read_tally(counter: Option<&Item>) -> Result<u64> {
-    let tally = counter.and_then(|item| item.get("tally")?.as_n().ok());
-    tally.map_or(Ok(0), |tally| tally.parse().or_internal("read a counter"))
 }
 
 pub(crate) fn contended() -> Error {

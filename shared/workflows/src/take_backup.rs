@@ -7,6 +7,7 @@ use wellhouse_control::Control;
 use wellhouse_host_api::commands::Progress;
 use wellhouse_model::backup::{Backup, State, Taken};
 use wellhouse_model::engine::Version;
+use wellhouse_model::event::Event;
 use wellhouse_model::instance::{Change, Instance};
 use wellhouse_model::job::Job;
 use wellhouse_model::{BackupId, InstanceId, Result};
@@ -64,7 +65,10 @@ impl Workflow for TakeBackup {
         let Run { control, job, .. } = *run;
         let Some(mut backup) = run.backup().await? else { return Ok(()) };
         match (self, ending.problem.clone()) {
-            (_, Some(problem)) => backup.state = State::Failed(problem),
+            (_, Some(problem)) => {
+                ending.event = Some(Event::warning("backup.failed", &problem));
+                backup.state = State::Failed(problem);
+            }
             (Self::Taken(Some(taken)), None) if is_of_its_series(&backup, taken) => {
                 backup.state = State::Completed(taken.clone());
                 let transaction = &mut ending.transaction;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use wellhouse_control::Control;
 use wellhouse_host_api::commands::Progress;
 use wellhouse_model::backup::{Backup, LogPosition, LogSpan, Source, Verification};
+use wellhouse_model::event::Event;
 use wellhouse_model::job::Job;
 use wellhouse_model::{BackupId, HostId, JobId, RequestId, Result};
 use wellhouse_store::{Transaction, keys};
@@ -66,6 +67,13 @@ impl Workflow for VerifyBackup {
             Self::Verified(damage) => backup.note_verdict(damage.clone(), Utc::now()),
             Self::Verify(_) => backup.note_no_verdict(ending.problem.clone().unwrap_or_default(), Utc::now()),
         }
+        ending.event = match self {
+            Self::Verified(Some(damage)) => Some(backup.damage_event(damage)),
+            Self::Verified(None) => None,
+            Self::Verify(_) => {
+                ending.problem.as_ref().map(|problem| Event::warning("backup.unverified", problem))
+            }
+        };
         run.record(ending, &backup).await
     }
 

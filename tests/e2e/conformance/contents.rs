@@ -107,7 +107,7 @@ pub async fn it_logs_and_is_measured(engine: Engine) {
     let stack = Stack::having(&[engine], &["--metric-interval=1", "--host-timeout=8"]).await;
     let api = Rds(stack.demo().await);
     let (instance, path) = create(&api, engine).await;
-    let (url, (slow_setting, slow_log)) = (api.at(&path), engine.slow_statements());
+    let (url, slow_setting, slow_log) = (api.at(&path), engine.slow_setting(), "slowlog");
     api.put(&format!("{url}/configurations"), json!({"values": {slow_setting: 0}})).await.expect(200);
     let mut app = Ledger::try_log_in(&instance, APP, "app").await.unwrap();
     app.run("CREATE TABLE marked (n INT)").await;

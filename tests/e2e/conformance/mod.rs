@@ -5,6 +5,7 @@ pub mod administration;
 pub mod contents;
 mod durability;
 mod parameters;
+mod workload;
 
 use wellhouse_model::engine::Product::{Mysql, Postgresql};
 
@@ -27,6 +28,7 @@ macro_rules! core {
             cases! { $engine;
                 contents::it_serves_databases_and_users_over_tls_and_keeps_root_from_the_host,
                 administration::root_manages_users_in_sql_and_the_api_tells_the_truth,
+                workload::it_tells_what_is_slow_and_who_blocks_whom,
                 durability::it_is_backed_up_verified_and_restored_to_a_time,
                 durability::a_lost_primary_loses_no_acknowledged_row_and_its_replica_follows_the_next,
             }
@@ -53,6 +55,7 @@ macro_rules! whole {
             fn the_core_holds_in_full_isolation() {
                 fully_isolated(async || {
                     contents::it_serves_databases_and_users_over_tls_and_keeps_root_from_the_host($engine).await;
+                    workload::it_tells_what_is_slow_and_who_blocks_whom($engine).await;
                     durability::it_is_backed_up_verified_and_restored_to_a_time($engine).await;
                     durability::a_lost_primary_loses_no_acknowledged_row_and_its_replica_follows_the_next($engine).await;
                 });

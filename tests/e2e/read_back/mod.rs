@@ -15,7 +15,8 @@ use crate::user_text::{is_allowed, texts};
 
 const ROUNDS: u64 = 3;
 /// The ends of the paths whose bodies say nothing that could be read, or whose effect other tests read in the server.
-const EXCUSED: [&str; 27] = [
+const EXCUSED: [&str; 28] = [
+    "/webhooks",
     "/action",
     "/root",
     "/password",

@@ -51,13 +51,9 @@ impl Engine {
         more
     }
 
-    /// The parameter from which a statement counts as slow, and the RDS API's log that then has it.
-    pub fn slow_statements(self) -> (&'static str, &'static str) {
-        if self.speaks_mysql() {
-            ("long_query_time", "slowlog")
-        } else {
-            ("log_min_duration_statement", "errorlog")
-        }
+    /// The parameter from which a statement counts as slow.
+    pub fn slow_setting(self) -> &'static str {
+        if self.speaks_mysql() { "long_query_time" } else { "log_min_duration_statement" }
     }
 
     /// Its directory, if it is not the system's.

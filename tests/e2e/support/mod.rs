@@ -9,6 +9,7 @@ mod flaky_bucket;
 mod ledger;
 mod machine;
 mod pair;
+mod people;
 mod postgres;
 mod proxy;
 mod rds;
@@ -70,6 +71,11 @@ pub fn program_path() -> PathBuf {
 /// On 127.0.0.1, another test could take a port while nobody is listening on it.
 pub fn unshared_loopback_address() -> String {
     format!("127.255.{}.{}", fastrand::u8(..), fastrand::u8(1..=254))
+}
+
+/// A program that `tests/apps/install` has fetched.
+pub fn fetched(path: &str) -> PathBuf {
+    repository().join("target/apps").join(path)
 }
 
 pub fn tools_path() -> String {

@@ -183,8 +183,13 @@ impl Stack {
     /// A new project with one member, both of this name.
     pub async fn tenant(&self, name: &str) -> Api {
         self.admin(&["project", "create", name]).await;
-        let user = self.admin(&["user", "create", name, "--project", name]).await;
-        Api::log_in(&self.url, name, &text(&user[0]["password"]), name).await
+        self.colleague(name, name, "member").await
+    }
+
+    /// A new user of this name, with a role of `wellhouse admin` on a project.
+    pub async fn colleague(&self, name: &str, project: &str, role: &str) -> Api {
+        let user = self.admin(&["user", "create", name, "--project", project, "--role", role]).await;
+        Api::log_in(&self.url, name, &text(&user[0]["password"]), project).await
     }
 
     pub async fn admin(&self, arguments: &[&str]) -> Vec<Value> {

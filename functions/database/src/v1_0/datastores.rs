@@ -192,7 +192,7 @@ async fn update_version(
     Path(path): Path<DatastorePath>,
     body: Reply<Body<VersionUpdate>>,
 ) -> Reply<StatusCode> {
-    caller.require_admin()?;
+    caller.require_operator()?;
     let Body(update) = body?;
     if !update.default {
         return Err(

@@ -83,7 +83,7 @@ async fn hosts(
     State(service): State<Service>,
     Authenticated(caller): Authenticated,
 ) -> Reply<Json<HostsReply>> {
-    caller.require_admin()?;
+    caller.require_operator()?;
     Ok(Json(HostsReply { hosts: service.fleet().await?.iter().map(host_view).collect() }))
 }
 
@@ -131,7 +131,7 @@ async fn failed_jobs(
     State(service): State<Service>,
     Authenticated(caller): Authenticated,
 ) -> Reply<Json<FailedJobsReply>> {
-    caller.require_admin()?;
+    caller.require_operator()?;
     let mut jobs = service.failed_jobs().await?;
     jobs.sort_by_key(|job| Reverse(job.created));
     let total_count = jobs.len();
@@ -150,7 +150,7 @@ async fn retry(
     Authenticated(caller): Authenticated,
     Path(path): Path<JobPath>,
 ) -> Reply<StatusCode> {
-    caller.require_admin()?;
+    caller.require_operator()?;
     service.retry_job(service.job(&caller, &path.job).await?.id).await?;
     Ok(StatusCode::ACCEPTED)
 }

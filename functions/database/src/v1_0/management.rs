@@ -69,7 +69,7 @@ async fn list(
     Params(paging): Params<Paging>,
     Params(filter): Params<ProjectFilter>,
 ) -> Reply<Json<ManagedInstancesReply>> {
-    caller.require_admin()?;
+    caller.require_operator()?;
     let window = paging.window(&service)?;
     let mut url = Linker::v1_0(&service, caller.project).url("mgmt/instances");
     let page = match filter {
@@ -90,7 +90,7 @@ async fn list(
 #[utoipa::path(get, path = "/mgmt/instances/{instance}", tag = "Database",
     responses((status = 200, body = ManagedInstanceReply)))]
 async fn show(mut call: Addressed) -> Reply<Json<ManagedInstanceReply>> {
-    call.caller.require_admin()?;
+    call.caller.require_operator()?;
     let instance = call.read().await?;
     Ok(Json(ManagedInstanceReply { instance: view(&call.service, &instance) }))
 }
@@ -101,6 +101,6 @@ async fn show(mut call: Addressed) -> Reply<Json<ManagedInstanceReply>> {
 #[utoipa::path(post, path = "/mgmt/instances/{instance}/action", tag = "Database", request_body = ActionRequest,
     responses((status = 202)))]
 async fn act(request: Addressed, body: Body<ActionRequest>) -> Reply<StatusCode> {
-    request.caller.require_admin()?;
+    request.caller.require_operator()?;
     actions::act(request, body).await
 }

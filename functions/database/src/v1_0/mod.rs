@@ -1,22 +1,26 @@
 //! The Database API v1.0, with what today's Trove clients expect beyond its specification.
 
 mod actions;
+mod activity;
 mod backups;
 mod configurations;
 mod credentials;
 mod databases;
 mod datastores;
+mod events;
 mod flavors;
 mod fleet;
 mod grants;
 mod instances;
 mod management;
+mod metrics;
 mod parameters;
 mod quotas;
 mod recycle_bin;
 mod root;
 mod unimplemented;
 mod users;
+mod webhooks;
 
 use crate::Routes;
 
@@ -35,6 +39,10 @@ pub(crate) fn routes() -> Routes {
         .merge(configurations::routes())
         .merge(parameters::routes())
         .merge(quotas::routes())
+        .merge(activity::routes())
+        .merge(events::routes())
+        .merge(webhooks::routes())
+        .merge(metrics::routes())
         .merge(management::routes())
         .merge(fleet::routes())
         .merge(unimplemented::routes())

@@ -126,7 +126,7 @@ async fn update(
     Path(path): Path<QuotaPath>,
     Body(body): Body<QuotaLimits>,
 ) -> Reply<Json<QuotaLimits>> {
-    caller.require_admin()?;
+    caller.require_operator()?;
     service.set_quota(caller.on_project(&path.tenant)?.project, body.validate()?).await?;
     Ok(Json(body))
 }

@@ -49,6 +49,8 @@ pub(crate) struct InstanceFields {
     access: Option<AccessChoice>,
     /// While this is on, no API deletes the instance.
     deletion_protection: Option<bool>,
+    /// Has `deletion_protection` also refuse to drop a database, restore in place, or reset a branch.
+    protect_contents: Option<bool>,
     /// Restarts it in its maintenance window when its host has a newer build of its series.
     auto_minor_upgrade: Option<bool>,
     /// In an update that has nothing else, the name or id of a later version to upgrade to.
@@ -204,6 +206,7 @@ impl InstanceFields {
             .ok_or_else(|| required("volume.size"))?;
         let mut like = like.unwrap_or_else(|| NewInstance::new(engine, flavor, volume_gb));
         like.notes.upgrades_itself = chosen.upgrades_itself.unwrap_or(false);
+        like.notes.protects_contents = chosen.protects_contents.unwrap_or(false);
         Ok(NewInstance {
             name: chosen.name,
             needs_unique_name: chosen.needs_unique_name,
@@ -254,7 +257,7 @@ impl InstanceFields {
         }
         if update == InstanceUpdate::default() {
             return Err(Error::invalid(
-                "Nothing to change: give 'name', 'access', 'auto_minor_upgrade', 'configuration', 'datastore_version', 'deletion_protection', 'flavorRef', 'sleep_after_seconds', 'ttl_seconds' or 'volume'.",
+                "Nothing to change: give 'name', 'access', 'auto_minor_upgrade', 'configuration', 'datastore_version', 'deletion_protection', 'flavorRef', 'protect_contents', 'sleep_after_seconds', 'ttl_seconds' or 'volume'.",
             ));
         }
         Ok(update)
@@ -295,6 +298,7 @@ impl InstanceFields {
             needs_unique_name: self.unique_name && name.is_some(),
             name,
             deletion_protection: self.deletion_protection,
+            protects_contents: self.protect_contents,
             upgrades_itself: self.auto_minor_upgrade,
             ttl_seconds: self.ttl_seconds.map(unless_zero),
             spec,

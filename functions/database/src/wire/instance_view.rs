@@ -27,6 +27,7 @@ pub(crate) struct InstanceView {
     datastore: InstanceDatastore,
     access: AccessView,
     deletion_protection: bool,
+    protect_contents: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     auto_minor_upgrade: Option<bool>,
     /// Its owner has stopped it.
@@ -191,6 +192,7 @@ impl InstanceView {
                 allowed_cidrs: instance.wanted_spec().allowed_cidrs.iter().map(ToString::to_string).collect(),
             },
             deletion_protection: instance.deletion_protection,
+            protect_contents: instance.notes.protects_contents,
             auto_minor_upgrade: instance.notes.upgrades_itself.then_some(true),
             stopped: (instance.spec.is_stopped && instance.status() != Status::Deleting).then_some(true),
             asleep: instance.spec.sleep.map(|_| instance.is_asleep()),

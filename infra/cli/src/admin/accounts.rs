@@ -73,15 +73,19 @@ pub(super) struct RoleChoice {
     /// A name or an id
     #[arg(long)]
     project: String,
-    /// An admin acts on every project
-    #[arg(long, default_value = "member", value_parser = ["member", "admin"])]
+    /// A project-admin manages that project's members. An admin is an operator, who acts on every project
+    #[arg(long, default_value = "member", value_parser = ["reader", "member", "project-admin", "admin"])]
     role: String,
 }
 
 impl RoleChoice {
     async fn membership(&self, service: &Service) -> anyhow::Result<Membership> {
-        let role = if self.role == "admin" { Role::Admin } else { Role::Member };
-        Ok(Membership { project: service.project(&self.project).await?, role })
+        let role = match self.role.as_str() {
+            "admin" => Role::Operator,
+            "project-admin" => Role::Admin,
+            other => Role::named(other)?,
+        };
+        Ok(Membership::new(service.project(&self.project).await?, role))
     }
 }
 
@@ -122,7 +126,7 @@ impl UserCommand {
                 return Ok(vec![row!["name" => name, "password" => choice.shown(password)]]);
             }
             Self::Grant { name, grant } => {
-                let Membership { project, role } = grant.membership(service).await?;
+                let Membership { project, role, .. } = grant.membership(service).await?;
                 service.set_role(&name, &project, Some(role)).await?;
             }
             Self::Revoke { name, project } => {
@@ -137,7 +141,9 @@ impl UserCommand {
 }
 
 fn user_row(user: &User) -> Row {
-    let role = |member: &Membership| format!("{} on {}", member.role.names()[0], member.project.name);
+    let role = |Membership { project, role, .. }: &Membership| {
+        format!("{} on {}", if *role == Role::Admin { "project-admin" } else { role.name() }, project.name)
+    };
     let roles: Vec<_> = user.memberships.iter().map(role).collect();
     row!["id" => user.id, "name" => user.name, "enabled" => user.enabled, "roles" => roles]
 }

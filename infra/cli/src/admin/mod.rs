@@ -3,6 +3,7 @@
 mod accounts;
 mod aws;
 mod datastores;
+mod event;
 mod fleet;
 mod keys;
 mod throttles;
@@ -66,11 +67,18 @@ enum Command {
     Check,
 }
 
-pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
+pub(crate) async fn run(options: Options, matches: &clap::ArgMatches) -> anyhow::Result<()> {
     let service = &Service::new(&match &options.stack {
         Some(stack) => aws::deployment(stack).await?,
         None => options.data_dir.running_deployment()?,
     });
+    let Some(journal) = event::journal_for(matches) else { return perform(service, options).await };
+    let outcome = journal.scope(perform(service, options)).await;
+    service.close_journal(&journal, outcome.as_ref().err().map(event::as_failure).as_ref()).await;
+    outcome
+}
+
+async fn perform(service: &Service, options: Options) -> anyhow::Result<()> {
     let is_check = matches!(options.command, Command::Check);
     let rows = match options.command {
         Command::Project(command) => command.run(service).await?,

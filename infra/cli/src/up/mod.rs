@@ -121,7 +121,8 @@ async fn serve(
     let mut stack = StackFile::open(directory)?;
     let mut services = Services::start(&directory.join(SERVICES), options.iam.as_deref()).await?;
     let public_url = options.public_url.as_ref().map_or(local_url.clone(), ToString::to_string);
-    let deployment = local_deployment(&services, public_url, options.settings.settings());
+    let mut deployment = local_deployment(&services, public_url, options.settings.settings());
+    deployment.listen = Some(listener.local_addr()?);
     let service = Service::new(&deployment);
     stack.ensure_accounts(&service).await?;
     client_files::write(directory, &service, &stack)?;

@@ -57,7 +57,7 @@ impl StackFile {
         if self.accounts_created {
             return Ok(());
         }
-        self.admin.create(service, Role::Admin).await?;
+        self.admin.create(service, Role::Operator).await?;
         self.demo.create(service, Role::Member).await?;
         self.accounts_created = true;
         self.save()
@@ -77,7 +77,7 @@ impl Credentials {
     async fn create(&self, service: &Service, role: Role) -> wellhouse_model::Result<()> {
         let project = Project { id: self.project_id, name: self.project.clone() };
         unless_done(service.create_project(project.id, &project.name).await)?;
-        unless_done(service.create_user(&self.user, &self.password, Membership { project, role }).await)?;
+        unless_done(service.create_user(&self.user, &self.password, Membership::new(project, role)).await)?;
         service.add_access_key(&self.user, self.project_id, &self.key).await
     }
 }

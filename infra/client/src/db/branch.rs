@@ -6,13 +6,14 @@ use serde_json::{Value, json};
 
 use super::create::{Outcome, create_named};
 use super::life::Life;
-use super::restore::{await_restorable, moment, spelled};
+use super::restore::{await_restorable, spelled};
 use super::size::Size;
 use crate::api::Api;
 use crate::dump::{Dialect, Input, Piece};
 use crate::engine::Product;
 use crate::instance::Instance;
 use crate::login::Login;
+use crate::moment::moment;
 use crate::programs::Programs;
 use crate::terminal::{Consent, print, say};
 

@@ -29,6 +29,9 @@ pub(super) struct Set {
     /// Refuse to delete it
     #[arg(long, value_name = "BOOL")]
     protected: Option<bool>,
+    /// While it is protected, also refuse to drop a database or restore in place
+    #[arg(long, value_name = "BOOL")]
+    protect_contents: Option<bool>,
     /// Refuse connections without TLS
     #[arg(long, value_name = "BOOL")]
     require_tls: Option<bool>,
@@ -75,6 +78,7 @@ impl Set {
             "flavorRef": self.size.flavor(api).await?,
             "volume": self.size.size.map(|size| json!({"gigabytes": size})),
             "deletion_protection": self.protected,
+            "protect_contents": self.protect_contents,
             "name": self.rename,
             "access": (self.public.is_some() || self.allow.is_some()).then(|| json!({"is_public": self.public, "allowed_cidrs": self.allow})),
         });

@@ -5,10 +5,9 @@ use anyhow::ensure;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde_json::{Value, json};
 
-use super::restore::moment;
 use crate::api::{Api, Service, field};
-use crate::engine::Product;
 use crate::instance::Instance;
+use crate::moment::moment;
 use crate::terminal::{print, say};
 
 const PAGE: usize = 100;
@@ -26,7 +25,7 @@ pub(super) struct Logs {
     /// Go on printing new entries
     #[arg(long, short)]
     follow: bool,
-    /// The log of slow statements, in MySQL and MariaDB
+    /// The log of slow statements
     #[arg(long)]
     slow: bool,
     /// Print each entry as a line of JSON
@@ -43,10 +42,6 @@ struct Cursor {
 impl Logs {
     pub(super) async fn run(self, api: &Api) -> anyhow::Result<()> {
         let instance = api.instance_or_only(self.name.as_deref()).await?;
-        ensure!(
-            !self.slow || instance.product() != Product::Postgresql,
-            "PostgreSQL has its slow statements in the ordinary log, once the parameter log_min_duration_statement is set."
-        );
         ensure!(self.since > Utc::now() - TimeDelta::days(31), "--since must be within the last month.");
         let mut cursor = Cursor { second: self.since.format("%Y-%m-%dT%H:%M:%S").to_string(), seen: 0 };
         loop {

@@ -15,6 +15,7 @@ mod restore;
 mod run;
 mod show;
 mod size;
+mod top;
 mod upgrade;
 mod users;
 
@@ -67,6 +68,8 @@ enum Verb {
     Export(transfer::Export),
     /// Print a server's log
     Logs(logs::Logs),
+    /// Show the costliest statements, and the sessions with who blocks whom
+    Top(top::Top),
     /// Change an instance's size, name, protection, access, expiry or sleep
     Set(change::Set),
     /// Restart a server, which also brings in the parameters and the newer build that wait for that
@@ -130,6 +133,7 @@ impl DbCommand {
             Verb::Import(import) => Box::pin(import.run(api, &programs(), consent)).await,
             Verb::Export(export) => Box::pin(export.run(api, &programs(), consent)).await,
             Verb::Logs(logs) => logs.run(api).await,
+            Verb::Top(top) => top.run(api).await,
             Verb::Set(set) => set.run(api).await,
             Verb::Restart { name } => api.restart(&api.idle_instance(&name).await?).await,
             Verb::Upgrade(upgrade) => upgrade.run(api).await,

@@ -71,6 +71,7 @@ impl Show {
             "zone" => instance.availability_zone,
             "grows_to_gb" => growth["limit_size"],
             "protected" => instance.deletion_protection,
+            "protect_contents" => instance.protect_contents,
             "requires_tls" => more["enable_ssl"],
             "public_address" => instance.public_address(),
             "allowed" => instance.access["allowed_cidrs"],

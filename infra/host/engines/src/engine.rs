@@ -83,7 +83,7 @@ pub trait Engine: Backups + Branching + Upgrading + Send + Sync {
         Ok(false)
     }
 
-    /// Where in its data directory it keeps a slow log, if it has one.
+    /// Where in its data directory it keeps a slow log. Without one, slow statements are in the error log.
     fn slow_log(&self) -> Option<&'static str>;
 
     fn parse_log(&self, kind: LogKind, text: &str) -> Vec<LogEntry>;

@@ -16,6 +16,7 @@ mod postgresql;
 mod replication;
 mod scratch_server;
 mod session;
+mod statement;
 mod tasks;
 mod template;
 mod upgrading;

@@ -5,6 +5,7 @@ use wellhouse_host_api::commands::{Access, ExtensionChange, NodeSpec};
 use wellhouse_model::contents::{Account, Database, DatabaseName, DatabaseSpec, Extension, Login, Password};
 use wellhouse_model::engine::Extensions;
 use wellhouse_model::metrics::Measure;
+use wellhouse_model::workload::Workload;
 use wellhouse_model::{Error, Result};
 
 use super::{CommitLog, Replicator};
@@ -26,6 +27,11 @@ pub trait AdminSession: Accounts + Notebook + CommitLog + Replicator {
     async fn tend(&mut self, spec: &NodeSpec, free_bytes: u64) -> Result<()>;
 
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>>;
+
+    async fn workload(&mut self) -> Result<Workload>;
+
+    /// Ends one of the tenant's sessions, and returns whether there was such a one.
+    async fn end_session(&mut self, id: u64) -> Result<bool>;
 
     /// The full version of the running server, as it says that.
     async fn version(&mut self) -> Result<String>;

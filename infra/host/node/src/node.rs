@@ -17,7 +17,8 @@ use wellhouse_model::engine::{Extensions, Version};
 use wellhouse_model::instance::{Health, Observation, Proof, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
 use wellhouse_model::page::Page;
-use wellhouse_model::{Context, Error, JobId, Result, Secret, TaskId, Topic};
+use wellhouse_model::workload::Workload;
+use wellhouse_model::{Context, Error, JobId, Result, Secret, TaskId};
 use wellhouse_sys::background::Background;
 use wellhouse_sys::files;
 use wellhouse_sys::generation::refuse_stale;
@@ -26,6 +27,7 @@ use crate::archiver::Archiver;
 use crate::backup::BackupTaker;
 use crate::copy;
 use crate::lease::PrimaryLease;
+use crate::log::Log;
 use crate::peer::{Renewal, Standing};
 use crate::record::Record;
 use crate::replication::ReplicationRole;
@@ -254,9 +256,18 @@ impl Node {
         within(LONG_POLL, async { self.session().await?.1.extensions_of(database).await }).await
     }
 
+    pub async fn workload(&self) -> Result<Workload> {
+        within(LONG_POLL, async { self.session().await?.1.workload().await }).await
+    }
+
+    pub async fn end_session(&self, id: u64) -> Result<()> {
+        let has_ended = within(LONG_POLL, async { self.session().await?.1.end_session(id).await }).await?;
+        has_ended.then_some(()).ok_or_else(|| Error::not_found(format!("There is no client's session {id}.")))
+    }
+
     pub async fn logs(self: Arc<Self>, query: LogQuery) -> Result<LogPage> {
         let (engine, log) = (self.server.engine()?, self.server.log(query.kind));
-        let log = log.ok_or_else(|| Error::invalid("This engine has no slow log.").about(Topic::Engine))?;
+        let log = log.unwrap_or_else(|| Log::of_errors(&self.server.directory));
         let _turn = LOG_TURN.lock().await;
         let read = move || {
             Ok(query.select(engine.parse_log(query.kind, &self.server.directory.without_paths(&log.read()?))))

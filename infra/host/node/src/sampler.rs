@@ -1,9 +1,10 @@
 //! Turns a server's counters into samples, which wait in the queue for the next heartbeat.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use wellhouse_model::InstanceId;
 use wellhouse_model::metrics::{Measure, Sample};
 
 use wellhouse_engines::Reading;
@@ -18,8 +19,22 @@ pub struct SampleQueue(Mutex<Waiting>);
 #[derive(Default)]
 struct Waiting {
     samples: VecDeque<Sample>,
+    /// Of each server, sent or not.
+    latest: BTreeMap<InstanceId, Sample>,
     /// `None` until the control plane has said.
     interval: Option<Duration>,
+}
+
+impl Waiting {
+    fn interval(&self) -> Duration {
+        self.interval.unwrap_or(Duration::from_secs(60))
+    }
+
+    /// A server that has missed two samples is stopped, asleep or gone.
+    fn forget_stale(&mut self) {
+        let oldest = chrono::Utc::now() - (self.interval() * 2 + Duration::from_secs(10));
+        self.latest.retain(|_, sample| sample.time > oldest);
+    }
 }
 
 impl SampleQueue {
@@ -35,8 +50,17 @@ impl SampleQueue {
         waiting.interval = Some(interval);
     }
 
+    pub fn latest(&self, instances: &BTreeSet<InstanceId>) -> Vec<Sample> {
+        let mut waiting = self.lock();
+        waiting.forget_stale();
+        instances.iter().filter_map(|id| waiting.latest.get(id)).cloned().collect()
+    }
+
     pub(crate) fn add(&self, sample: Sample) {
-        let samples = &mut self.lock().samples;
+        let mut waiting = self.lock();
+        waiting.forget_stale();
+        waiting.latest.insert(sample.instance, sample.clone());
+        let samples = &mut waiting.samples;
         samples.drain(..samples.len().saturating_sub(MOST_WAITING));
         samples.push_back(sample);
     }
@@ -54,7 +78,7 @@ pub(crate) struct Sampler {
 
 impl Sampler {
     pub(crate) fn is_due(&self, queue: &SampleQueue) -> bool {
-        let interval = queue.lock().interval.unwrap_or(Duration::from_secs(60));
+        let interval = queue.lock().interval();
         self.last.as_ref().is_none_or(|(at, _)| at.elapsed() >= interval)
     }
 

@@ -4,6 +4,7 @@
 //! and read into the handler's type ([`typed`]), which decides what a scalar means: `"2"` is a number
 //! where a number is wanted. No error repeats a value, because that could be a password.
 
+mod details;
 mod encoding;
 mod json;
 mod tree;
@@ -125,6 +126,7 @@ pub(crate) fn read<T: DeserializeOwned>(
             Format::Xml if accepts_xml => xml::parse(&text)?,
             Format::Xml => return Err(unsupported()),
         };
+    wellhouse_service::journal::amend(|draft| details::add_to(draft, &tree));
     typed::read(tree, "field")
 }
 

@@ -18,9 +18,10 @@ pub use self::history::History;
 pub use self::policy::{Policy, Schedule};
 pub use self::series::{Burst, LogPosition, LogSegment, Series, SeriesId};
 pub use self::source::{LogSpan, RestorePoint, Source, TableCopy};
-pub use self::watermark::{ArchiveWatermark, HostWatermarks};
+pub use self::watermark::{ArchiveWatermark, FailingArchive, HostWatermarks};
 use crate::contents::DatabaseName;
 use crate::engine::{Datastore, Requirements};
+use crate::event::{Event, Outcome};
 use crate::flavor::Flavor;
 use crate::{BackupId, Error, InstanceId, JobId, ProjectId, Result, Time, Topic};
 
@@ -112,6 +113,11 @@ pub enum Verification {
 }
 
 impl Backup {
+    pub fn damage_event(&self, damage: &str) -> Event {
+        let message = format!("The backup '{}' cannot be restored. {damage}", self.name);
+        Event { outcome: Outcome::Failed, ..Event::warning("backup.damaged", message) }
+    }
+
     /// Where its files are. The bucket's layout is a stored format.
     pub fn folder(instance: InstanceId, id: BackupId) -> String {
         format!("{instance}/full/{id}/")

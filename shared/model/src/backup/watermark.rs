@@ -26,6 +26,14 @@ impl ArchiveWatermark {
     }
 }
 
+/// Lists an instance whose log could not be archived, so that an alarm need not read every instance.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FailingArchive {
+    pub project: ProjectId,
+    pub instance: InstanceId,
+    pub since: Time,
+}
+
 impl HostWatermarks {
     /// Their word counts only for a series that is still the host's, and that has the files in question.
     pub fn extend(&self, series: &mut Series) {

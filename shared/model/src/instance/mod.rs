@@ -7,6 +7,7 @@ mod lease;
 mod lifetime;
 mod managed_root;
 mod moving;
+mod news;
 mod notes;
 mod pair;
 mod recycled;
@@ -232,8 +233,7 @@ impl Instance {
     pub fn needs_restart(&self) -> bool {
         let InstanceSpec { configuration, flavor, .. } = self.wanted_spec();
         self.spec.datastore.engine.capabilities().parameters().any(|parameter| {
-            parameter.value(&configuration.wanted, flavor.memory_mb)
-                != parameter.value(&configuration.running, flavor.memory_mb)
+            parameter.differs(&configuration.wanted, &configuration.running, flavor.memory_mb)
         })
     }
 
@@ -299,6 +299,18 @@ impl Instance {
         let busy =
             || Error::wrong_state("A database of the instance is being dropped. Wait until that has ended.");
         self.dropping.is_empty().then_some(()).ok_or_else(busy)
+    }
+
+    /// For a request that would drop a database, or replace all of the data.
+    pub fn require_unprotected_contents(&self) -> Result<()> {
+        if self.deletion_protection && self.notes.protects_contents {
+            let message = format!(
+                "The instance {} has deletion_protection and protect_contents on. Turn one off first.",
+                self.id
+            );
+            return Err(Error::wrong_state(message).about(Topic::Standstill));
+        }
+        Ok(())
     }
 
     pub fn require_deletable(&self) -> Result<()> {

@@ -19,6 +19,9 @@ pub struct Notes {
     /// It is restarted in that window when its host has a newer build of its series.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub upgrades_itself: bool,
+    /// Its deletion protection also covers its databases and their data.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub protects_contents: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub enterprise_project_id: Option<String>,
     /// How requests have spelled the fields that can be spelled in several ways, so that those read back alike.

@@ -4,6 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Change, Instance};
+use crate::Time;
 use crate::engine::Version;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,6 +28,9 @@ pub struct Observation {
     /// Of a newer build that its host has.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub waiting_version: Option<Version>,
+    /// When its server last ended unasked, as far as the running agent knows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub crashed: Option<Time>,
 }
 
 impl Observation {
@@ -41,6 +45,7 @@ impl Observation {
             is_asleep: false,
             version: None,
             waiting_version: None,
+            crashed: None,
         }
     }
 }

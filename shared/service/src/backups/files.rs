@@ -2,7 +2,7 @@
 
 use chrono::Utc;
 use wellhouse_model::backup::{Backup, File, LogPosition, LogSegment, Series};
-use wellhouse_model::identity::Caller;
+use wellhouse_model::identity::{Caller, Role};
 use wellhouse_model::{InstanceId, Result, Time};
 use wellhouse_store::{Bucket, keys};
 
@@ -21,7 +21,7 @@ pub struct Download {
 impl Service {
     pub async fn download_backup(&self, caller: &Caller, id: &str) -> Result<Download> {
         let backup = self.stored_backup(caller, id).await?;
-        self.download(&Backup::folder(backup.instance, backup.id), &backup.taken()?.files).await
+        self.download(caller, &Backup::folder(backup.instance, backup.id), &backup.taken()?.files).await
     }
 
     /// The archived log files of one of the caller's instances, oldest first.
@@ -55,10 +55,12 @@ impl Service {
         else {
             return Ok(None);
         };
-        self.download(&Series::folder(instance, position.series), &[segment.file]).await.map(Some)
+        self.download(caller, &Series::folder(instance, position.series), &[segment.file]).await.map(Some)
     }
 
-    async fn download(&self, folder: &str, files: &[File]) -> Result<Download> {
+    async fn download(&self, caller: &Caller, folder: &str, files: &[File]) -> Result<Download> {
+        caller.role.require(Role::Member)?;
+        self.record_disclosure().await?;
         let (bucket, expires) = (self.control.bucket().await?, Utc::now() + Bucket::LINKS_LAST);
         let files = files
             .iter()

@@ -45,6 +45,7 @@ impl Service {
         retry_contended(|| async {
             let (instance, job) = (self.stored_instance(caller, reference).await?, JobId::random());
             instance.require_writable()?;
+            instance.require_unprotected_contents()?;
             let (mut transaction, target) =
                 (self.store.transaction(), (&instance.spec.datastore.engine, instance.spec.volume_gb));
             let source = self.hold_source_for(&mut transaction, caller, point, target, job).await?;

@@ -3,6 +3,7 @@
 use chrono::Utc;
 use wellhouse_control::builds::filter_builds;
 use wellhouse_model::backup::{Backup, Source, Verification};
+use wellhouse_model::event::{Event, Subject};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::{Error, ErrorKind, JobId, RequestId, Result, Time};
 use wellhouse_store::{Document, Owned, Stored, keys, retry_contended};
@@ -65,6 +66,9 @@ impl Service {
             None if log.is_none() && is_damaged => {
                 let backup = self.store.get(Backup::at(source.project, source.backup)).await?;
                 let Some(mut backup) = backup else { return Ok(()) };
+                if let Some((subject, damage)) = backup.subject().zip(damage.as_ref()) {
+                    transaction.record(backup.damage_event(damage).about(subject))?;
+                }
                 backup.note_verdict(damage, Utc::now());
                 transaction.save(&backup)?;
             }
@@ -74,6 +78,16 @@ impl Service {
                 if is_damaged {
                     let whole_until = self.sealed_before(&series, number).await?;
                     series.damaged.insert(number, whole_until);
+                    let event = Event::warning(
+                        "archive.damaged",
+                        "An archived log is damaged, so some times cannot be restored.",
+                    );
+                    transaction.record(event.about(Subject::new(
+                        Some(source.project),
+                        "instance",
+                        source.instance,
+                        None,
+                    )))?;
                 } else {
                     series.damaged.remove(&number);
                 }

@@ -10,11 +10,13 @@ use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1, UnparsedPublicKey};
 use chrono::{TimeDelta, Utc};
 use wellhouse_control::concurrently::for_each;
 use wellhouse_host_api::reports::{Acknowledgement, Heartbeat};
+use wellhouse_model::backup::FailingArchive;
+use wellhouse_model::event::{Event, Subject};
 use wellhouse_model::host::{Description, Host, HostContact, LastHeartbeat};
 use wellhouse_model::instance::Observation;
 use wellhouse_model::metrics::HostSample;
 use wellhouse_model::{Error, ErrorKind, HostId, Result, Time};
-use wellhouse_store::{Document, Stored, keys, retry_contended};
+use wellhouse_store::{Document, Key, Stored, keys, retry_contended};
 
 use crate::Service;
 use wellhouse_model::instance::Instance;
@@ -92,9 +94,7 @@ impl Service {
             return Ok(Acknowledgement::StartOver { sequence: last_heartbeat.sequence });
         }
         for_each(beat.nodes.clone(), |node| async move {
-            self.store
-                .observe(Instance::at(node.project, node.instance), id, sequence, node.observation)
-                .await?;
+            self.observe(Instance::at(node.project, node.instance), (id, sequence), node.observation).await?;
             self.review_growth(node.instance).await
         })
         .await?;
@@ -110,6 +110,11 @@ impl Service {
             self.describe(host, description).await?;
             self.mark_unreported(beat).await?;
         }
+        if last_heartbeat.contact != HostContact::Reporting && last_heartbeat.sequence > 0 {
+            self.store
+                .record(Event::notice("host.back", "The host reports again.").about(host_subject(id)))
+                .await?;
+        }
         *last_heartbeat =
             LastHeartbeat { host: id, sequence, heard: Utc::now(), contact: HostContact::Reporting };
         self.store.save(&mut last_heartbeat).await?;
@@ -122,6 +127,27 @@ impl Service {
             next_within: next_within.unwrap_or(Duration::from_secs(1)),
             sample_every,
         })
+    }
+
+    /// The events come first, so that a failure in between repeats them rather than loses them.
+    async fn observe(
+        &self,
+        key: Key<Instance>,
+        (host, sequence): (HostId, u64),
+        seen: Observation,
+    ) -> Result<()> {
+        let is_there =
+            |instance: &Stored<Instance>| instance.placement.as_ref().is_some_and(|at| at.host == host);
+        let Some(instance) = self.store.get(key).await?.filter(is_there) else { return Ok(()) };
+        for event in instance.news_in(&seen) {
+            self.store.record(event).await?;
+        }
+        if seen.is_archive_failing && instance.observed.is_none_or(|before| !before.is_archive_failing) {
+            let listed =
+                FailingArchive { project: instance.project, instance: instance.id, since: Utc::now() };
+            self.store.replace(&listed).await?;
+        }
+        self.store.observe(instance.key(), host, sequence, seen).await
     }
 
     async fn describe(&self, mut host: Stored<Host>, description: &Description) -> Result<()> {
@@ -150,7 +176,7 @@ impl Service {
             // For one that a job is working on, generation 0 leaves the last word to the job.
             let generation = if instance.activity.is_some() { 0 } else { instance.generation };
             let nothing = Observation::stopped(generation);
-            self.store.observe(instance.key(), beat.host, beat.sequence, nothing)
+            self.observe(instance.key(), (beat.host, beat.sequence), nothing)
         })
         .await
     }
@@ -162,10 +188,26 @@ impl Service {
         self.store.save(&mut last_heartbeat).await?;
         tracing::warn!(%host, last_heard = %last_heartbeat.heard, "a host has fallen silent");
         let instances = self.store.all(keys::instances_on(host)).await?;
-        for_each(instances, |instance| self.store.mark_host_silent(instance.key(), host, sequence)).await?;
+        for_each(instances, |instance| async move {
+            if !instance.host_silent {
+                let message = "Its host has stopped reporting. The server may still be serving.";
+                self.store.record(Event::warning("host.silent", message).about(&*instance)).await?;
+            }
+            self.store.mark_host_silent(instance.key(), host, sequence).await
+        })
+        .await?;
         last_heartbeat.contact = HostContact::Silent;
-        self.store.save(&mut last_heartbeat).await
+        let mut transaction = self.store.transaction();
+        transaction.save(&last_heartbeat)?;
+        transaction.record(
+            Event::warning("host.silent", "The host has stopped reporting.").about(host_subject(host)),
+        )?;
+        self.store.commit(transaction).await
     }
+}
+
+fn host_subject(host: HostId) -> Subject {
+    Subject::new(None, "host", host, None)
 }
 
 pub(super) fn is_signed(public_key: &[u8], body: &[u8], signature: &[u8]) -> bool {

@@ -103,7 +103,7 @@ impl Service {
                 "Its replicas have later rows than its backups. Eject it as their source, or detach them first.",
             ));
         }
-        let caller = Caller { project, role: Role::Admin, request: RequestId::random() };
+        let caller = Caller { project, role: Role::Operator, request: RequestId::random() };
         let (mut transaction, job, mut fleet) = (self.store.transaction(), JobId::random(), fleet.to_vec());
         let (requirements, source, restored_to) = match instance.source {
             Some(source) => {

@@ -8,11 +8,12 @@ use chrono::Utc;
 use ipnet::Ipv4Net;
 use wellhouse_control::secrets::sha256;
 use wellhouse_host_api::reports::{Join, Welcome};
+use wellhouse_model::event::Event;
 use wellhouse_model::host::{Description, Host, HostAllocations, JoinToken, Reservation};
 use wellhouse_model::identity::check_name;
 use wellhouse_model::instance::Instance;
 use wellhouse_model::{Error, ErrorKind, HostId, Result, Secret};
-use wellhouse_store::{Document, Key, Owned, keys, retry_contended};
+use wellhouse_store::{Document, Key, Owned, journal, keys, retry_contended};
 
 use crate::Service;
 
@@ -30,10 +31,10 @@ impl Service {
 
     /// Hosts that joined with it stay: they sign with keys of their own.
     pub async fn revoke_join_token(&self, name: &str) -> Result<()> {
-        if !self.join_tokens().await?.iter().any(|token| token.name == name) {
-            return Err(Error::not_found(format!("There is no join token '{name}'.")));
-        }
-        self.store.discard(keys::join_token(name)).await
+        let token = self.store.all(keys::join_tokens()).await?.into_iter().find(|token| token.name == name);
+        self.store
+            .delete(&token.ok_or_else(|| Error::not_found(format!("There is no join token '{name}'.")))?)
+            .await
     }
 
     /// Joining again with the same key only issues another certificate.
@@ -50,7 +51,9 @@ impl Service {
         {
             return Err(Error::invalid("'public_key' is not an uncompressed P-256 point."));
         }
-        retry_contended(|| self.register(join)).await?;
+        let event =
+            Event::notice("host.join", format!("A host has joined in the zone '{}'.", join.description.zone));
+        journal::noting(event, retry_contended(|| self.register(join))).await?;
         let signer = self.control.signer().await?;
         Ok(Welcome {
             certificate_pem: signer.certify_host(join.host, &join.public_key)?,

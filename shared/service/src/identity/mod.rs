@@ -1,8 +1,12 @@
-//! Who may do what: logins and tokens, and the operator's management of projects and users.
+//! Who may do what: logins and tokens, and the management of projects, users and their credentials.
 
+mod credentials;
+mod keystone;
 mod login;
+mod members;
 mod passwords;
 mod projects;
+mod session;
 mod signatures;
 mod tokens;
 mod users;
@@ -14,19 +18,13 @@ use wellhouse_model::{Context, Error, Result};
 use wellhouse_store::keys::{self, Name, Namespace};
 use wellhouse_store::{Stored, Transaction};
 
-pub use login::{Credential, TokenScope};
+pub use credentials::NewCredential;
+pub use members::UserUpdate;
+pub use session::{Credential, Reference, Session, TokenScope};
 pub use signatures::Signature;
-pub use tokens::Session;
 pub use users::NewAccessKey;
 
 use crate::Service;
-
-/// A project or a user, as a request names it.
-#[derive(Clone, Debug)]
-pub enum Reference {
-    Id(String),
-    Name(String),
-}
 
 impl Service {
     async fn stored_name(&self, space: Namespace, name: &str) -> Result<Option<Stored<Name>>> {

@@ -2,12 +2,13 @@ use wellhouse_model::backup::Backup;
 use wellhouse_model::identity::{Project, Role, check_name};
 use wellhouse_model::quota::{Amounts, Limits, Quota};
 use wellhouse_model::template::Template;
+use wellhouse_model::webhook::Webhook;
 use wellhouse_model::{Error, ErrorKind, ProjectId, Result};
 use wellhouse_store::Owned;
 use wellhouse_store::keys::{self, Name, Namespace};
 use wellhouse_store::{Document, Stored, retry_contended};
 
-use super::Session;
+use super::session::Session;
 use crate::Service;
 
 impl Service {
@@ -39,13 +40,11 @@ impl Service {
         self.store.list(keys::projects()).await
     }
 
-    /// Every project for an admin, and its user's own for anyone else.
+    /// Every project for an operator, and its user's own for anyone else.
     pub async fn projects_visible_to(&self, session: &Session) -> Result<Vec<Project>> {
         match session.membership.role {
-            Role::Admin => self.projects().await,
-            Role::Member => {
-                Ok(session.user.memberships.iter().map(|member| member.project.clone()).collect())
-            }
+            Role::Operator => self.projects().await,
+            _ => Ok(session.user.memberships.iter().map(|member| member.project.clone()).collect()),
         }
     }
 
@@ -53,7 +52,7 @@ impl Service {
         Ok(self.stored_project(name_or_id).await?.into_inner())
     }
 
-    /// Refuses a project that still has instances, volumes, backups or members. Its templates go with it.
+    /// Refuses a project that still has instances, volumes, backups or members. Its templates and webhooks go with it.
     pub async fn delete_project(&self, name_or_id: &str) -> Result<()> {
         retry_contended(|| async {
             let project = self.stored_project(name_or_id).await?;
@@ -81,8 +80,14 @@ impl Service {
             for template in self.store.all(Template::of(project.id)).await? {
                 self.store.discard(template.key()).await?;
             }
+            for webhook in self.store.all(Webhook::of(project.id)).await? {
+                self.store.discard(webhook.key()).await?;
+            }
             let mut transaction = self.store.transaction();
-            self.release_name(&mut transaction, Namespace::Project, &project.name).await?;
+            // A project of an outside Keystone holds no name here.
+            if self.owner_of(Namespace::Project, &project.name).await? == Some(project.id) {
+                self.release_name(&mut transaction, Namespace::Project, &project.name).await?;
+            }
             transaction.delete(&project)?;
             transaction.delete(&quota)?;
             self.store.commit(transaction).await

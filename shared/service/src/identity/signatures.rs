@@ -2,11 +2,11 @@
 
 use aws_lc_rs::hmac;
 use chrono::{TimeDelta, Utc};
-use wellhouse_model::identity::{LoginMethod, Token};
+use wellhouse_model::identity::LoginMethod;
 use wellhouse_model::{Error, ErrorKind, Result, Time};
 use wellhouse_store::keys::{self, Namespace};
 
-use super::Session;
+use super::session::{Session, passing_token};
 use crate::Service;
 
 const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(15);
@@ -53,18 +53,7 @@ impl Service {
         // This compares in constant time.
         hmac::verify(&signature.key(secret.expose()), signature.text.as_bytes(), &signature.hmac)
             .map_err(|_| wrong())?;
-        let (project, membership) = (key.project, user.membership(key.project).ok_or_else(wrong)?.clone());
-        let (digest, method) = (String::new(), LoginMethod::ApiKey);
-        let token = Token {
-            user: user.id,
-            digest,
-            project,
-            is_for_domain: false,
-            epoch: user.epoch,
-            method,
-            issued: now,
-            expires: now,
-        };
-        Ok(Session { user, membership, token })
+        let token = passing_token(&user, key.project, LoginMethod::ApiKey);
+        Session::new(user, token).ok_or_else(wrong)
     }
 }

@@ -3,42 +3,16 @@
 
 use chrono::Utc;
 use wellhouse_control::secrets::sha256;
-use wellhouse_model::identity::{Caller, LoginMethod, Membership, Role, Token, User};
+use wellhouse_model::identity::{Role, Token, User};
 use wellhouse_model::instance::Instance;
-use wellhouse_model::{Error, ErrorKind, InstanceId, ProjectId, RequestId, Result, Secret, Time, Topic};
-use wellhouse_store::{Document, Key, Owned, Stored, keys};
+use wellhouse_model::{Error, ErrorKind, InstanceId, ProjectId, Result, Secret, Time, Topic, UserId};
+use wellhouse_store::{Document, Key, Owned, Stored, journal, keys};
 
+use super::session::Session;
 use crate::{Service, random_secret};
 
 const USER_ID_LENGTH: usize = 32;
-
-/// A valid token and what it stands for.
-#[derive(Debug)]
-pub struct Session {
-    pub user: User,
-    pub membership: Membership,
-    pub token: Token,
-}
-
-impl Session {
-    /// The admin role belongs to a project, so a token for the domain does not have it.
-    fn new(user: User, mut membership: Membership, token: Token) -> Self {
-        if token.is_for_domain {
-            membership.role = Role::Member;
-        }
-        Self { user, membership, token }
-    }
-
-    pub fn caller(&self, request: RequestId) -> Result<Caller> {
-        if self.token.is_for_domain {
-            return Err(Error::new(
-                ErrorKind::Forbidden,
-                "The token is for the domain. This request needs one for a project.",
-            ));
-        }
-        Ok(Caller { project: self.membership.project.id, role: self.membership.role, request })
-    }
-}
+const SECRET_LENGTH: usize = 40;
 
 impl Service {
     pub async fn session(&self, token: &str) -> Result<Session> {
@@ -52,17 +26,18 @@ impl Service {
         project: ProjectId,
         id: InstanceId,
     ) -> Result<(Session, Option<Instance>)> {
-        let keys = keys_of(token).ok_or_else(refusal)?;
+        let Some(keys) = keys_of(token) else { return Ok((self.session(token).await?, None)) };
         let (found, instance) = self.store.get_three(keys, Instance::at(project, id)).await?;
         let session = valid_session(found).ok_or_else(refusal)?;
         let instance = instance.filter(|_| session.membership.project.id == project);
+        journal::about(|| instance.as_ref()?.subject());
         Ok((session, instance.map(Stored::into_inner)))
     }
 
-    /// Another token, as far as `asker` may know of it: its own user's, or any for an admin.
+    /// Another token, as far as `asker` may know of it: its own user's, or any for an operator.
     pub async fn inspect_token(&self, asker: &Session, token: &str) -> Result<Session> {
         let visible =
-            |other: &Session| other.user.id == asker.user.id || asker.membership.role == Role::Admin;
+            |other: &Session| other.user.id == asker.user.id || asker.membership.role == Role::Operator;
         match self.find_session(token).await? {
             Some(session) if visible(&session) => Ok(session),
             Some(_) => Err(Error::new(ErrorKind::Forbidden, "That token belongs to another user.")),
@@ -71,48 +46,46 @@ impl Service {
     }
 
     pub async fn revoke_token(&self, asker: &Session, token: &str) -> Result<()> {
-        self.store.discard(self.inspect_token(asker, token).await?.token.key()).await
+        match self.inspect_token(asker, token).await? {
+            Session { is_from_keystone: true, .. } => self.revoke_at_keystone(token).await,
+            session => self.store.discard(session.token.key()).await,
+        }
     }
 
     async fn find_session(&self, presented: &str) -> Result<Option<Session>> {
-        let Some((user, token)) = keys_of(presented) else { return Ok(None) };
+        let Some((user, token)) = keys_of(presented) else { return self.keystone_session(presented).await };
         self.store.get_both(user, token).await.map(valid_session)
     }
 
+    /// Makes a session last, until `expires` at the latest.
     pub(super) async fn issue_token(
         &self,
-        user: User,
-        membership: Membership,
-        (method, is_for_domain): (LoginMethod, bool),
+        mut session: Session,
         expires: Option<Time>,
     ) -> Result<(Secret, Session)> {
-        let secret = Secret::new(format!("{}{}", user.id, random_secret(40)?.expose()));
-        let issued = Utc::now();
-        let mut token = Stored::new(Token {
-            user: user.id,
-            digest: sha256(secret.expose()),
-            project: membership.project.id,
-            is_for_domain,
-            epoch: user.epoch,
-            method,
-            issued,
-            expires: expires.unwrap_or(issued + self.settings.token_lifetime()),
-        });
-        self.store.save(&mut token).await?;
-        Ok((secret, Session::new(user, membership, token.into_inner())))
+        let secret = Secret::new(format!("{}{}", session.user.id, random_secret(SECRET_LENGTH)?.expose()));
+        let usual = session.token.issued + self.settings.token_lifetime();
+        session.token.expires = expires.map_or(usual, |expires| expires.min(usual));
+        session.token.digest = sha256(secret.expose());
+        self.store.save(&mut Stored::new(session.token.clone())).await?;
+        Ok((secret, session))
     }
 }
 
-fn keys_of(token: &str) -> Option<(Key<User>, Key<Token>)> {
-    let user = token.get(..USER_ID_LENGTH)?.parse().ok()?;
+/// The user whose id begins a token, or the id of an application credential.
+pub(super) fn user_in(text: &str) -> Option<UserId> {
+    text.get(..USER_ID_LENGTH)?.parse().ok()
+}
+
+/// `None` for a token that was not issued here.
+pub(super) fn keys_of(token: &str) -> Option<(Key<User>, Key<Token>)> {
+    let user = user_in(token)?;
     Some((keys::user(user), keys::token(user, &sha256(token))))
 }
 
 fn valid_session((user, token): (Option<Stored<User>>, Option<Stored<Token>>)) -> Option<Session> {
     let (user, token) = (user?.into_inner(), token?.into_inner());
-    let is_valid = user.enabled && user.epoch == token.epoch && Utc::now() < token.expires;
-    let membership = user.membership(token.project).filter(|_| is_valid)?.clone();
-    Some(Session::new(user, membership, token))
+    (user.epoch == token.epoch && Utc::now() < token.expires).then(|| Session::new(user, token))?
 }
 
 fn refusal() -> Error {

@@ -1,17 +1,15 @@
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
 use wellhouse_model::identity::{AccessKey, Membership, Project, Role, User, check_name};
 use wellhouse_model::{Error, ErrorKind, ProjectId, Result, Secret, UserId};
 use wellhouse_store::keys::{self, Name, Namespace};
-use wellhouse_store::{Stored, retry_contended};
+use wellhouse_store::{Stored, journal, retry_contended};
 
-use super::{Reference, passwords};
+use super::passwords;
+use super::session::Reference;
 use crate::{Service, random_secret};
 
 /// A user's item is read on every request, and a transaction must be able to remove all its keys.
 const MOST_ACCESS_KEYS: usize = 20;
-const MOST_MEMBERSHIPS: usize = 500;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NewAccessKey {
@@ -28,16 +26,15 @@ impl NewAccessKey {
 
 impl Service {
     pub async fn create_user(&self, name: &str, password: &Secret, membership: Membership) -> Result<User> {
+        let mut user = User::new(UserId::random(), name.to_owned(), passwords::hash(password).await?);
+        journal::amend(|draft| draft.project = membership.project.id);
+        (user.home, user.memberships) = (Some(membership.project.id), vec![membership]);
+        self.add_user(user).await
+    }
+
+    pub(super) async fn add_user(&self, user: User) -> Result<User> {
+        let name = user.name.as_str();
         check_name("user", name)?;
-        let user = User {
-            id: UserId::random(),
-            name: name.to_owned(),
-            password_hash: passwords::hash(password).await?,
-            enabled: true,
-            epoch: 0,
-            memberships: vec![membership],
-            access_keys: BTreeMap::new(),
-        };
         retry_contended(|| async {
             if self.stored_name(Namespace::User, name).await?.is_some() {
                 return Err(Error::new(
@@ -87,38 +84,30 @@ impl Service {
         .await
     }
 
-    /// Gives the user a role on the project, or takes it away.
+    /// Makes this the user's one role on the project, or takes all away.
     pub async fn set_role(&self, name: &str, project: &Project, role: Option<Role>) -> Result<()> {
+        journal::amend(|draft| draft.project = project.id);
         self.edit_user(name, |user| {
-            let held = user.memberships.iter().position(|membership| membership.project.id == project.id);
-            match (held, role) {
-                (Some(index), Some(role)) => user.memberships[index].role = role,
-                (Some(index), None) => drop(user.memberships.remove(index)),
-                (None, Some(_)) if user.memberships.len() >= MOST_MEMBERSHIPS => {
-                    return Err(Error::invalid(format!(
-                        "A user can be in {MOST_MEMBERSHIPS} projects at most."
-                    )));
-                }
-                (None, Some(role)) => user.memberships.push(Membership { project: project.clone(), role }),
-                (None, None) => return Err(no_role(name)),
+            if role.is_none() && user.membership(project.id).is_none() {
+                return Err(no_role(name));
             }
-            Ok(())
+            user.set_roles(project, role.into_iter().collect())
         })
         .await
     }
 
     pub async fn delete_user(&self, name: &str) -> Result<()> {
-        retry_contended(|| async {
-            let user = self.stored_user(name).await?;
-            let mut transaction = self.store.transaction();
-            self.release_name(&mut transaction, Namespace::User, name).await?;
-            for access_key in user.access_keys.keys() {
-                self.release_name(&mut transaction, Namespace::AccessKey, access_key).await?;
-            }
-            transaction.delete(&user)?;
-            self.store.commit(transaction).await
-        })
-        .await
+        retry_contended(|| async { self.remove_user(&self.stored_user(name).await?).await }).await
+    }
+
+    pub(super) async fn remove_user(&self, user: &Stored<User>) -> Result<()> {
+        let mut transaction = self.store.transaction();
+        self.release_name(&mut transaction, Namespace::User, &user.name).await?;
+        for access_key in user.access_keys.keys() {
+            self.release_name(&mut transaction, Namespace::AccessKey, access_key).await?;
+        }
+        transaction.delete(user)?;
+        self.store.commit(transaction).await
     }
 
     pub async fn add_access_key(&self, name: &str, project: ProjectId, key: &NewAccessKey) -> Result<()> {

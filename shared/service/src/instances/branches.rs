@@ -55,6 +55,7 @@ impl Service {
                     "cannot be reset, since its source runs {theirs}. Make a new branch"
                 )));
             }
+            instance.require_unprotected_contents()?;
             let host = instance.reachable_placement()?.host;
             if !hosts_of(&parent)?.contains(&host) {
                 let message = "The source has no current server on the branch's host. Make a new branch.";

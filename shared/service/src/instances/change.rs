@@ -18,6 +18,7 @@ pub struct InstanceUpdate {
     /// No other instance of the project may have the new name.
     pub needs_unique_name: bool,
     pub deletion_protection: Option<bool>,
+    pub protects_contents: Option<bool>,
     /// How long from now it is deleted, if ever.
     pub ttl_seconds: Option<Option<u32>>,
     pub alias: Option<String>,
@@ -45,6 +46,7 @@ impl InstanceUpdate {
         notes.alias = self.alias.clone().or(notes.alias.take());
         notes.maintenance_window = self.maintenance_window.or(notes.maintenance_window);
         notes.upgrades_itself = self.upgrades_itself.unwrap_or(notes.upgrades_itself);
+        notes.protects_contents = self.protects_contents.unwrap_or(notes.protects_contents);
         notes.spellings.extend(self.spellings.clone());
         for (key, value) in self.tags.clone() {
             match value {

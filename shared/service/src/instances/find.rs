@@ -2,10 +2,9 @@ use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::Instance;
 use wellhouse_model::page::{Page, Window};
 use wellhouse_model::{Error, InstanceId, Result, Topic};
-use wellhouse_store::Stored;
+use wellhouse_store::{Owned, Stored, journal};
 
 use crate::Service;
-use wellhouse_store::Owned;
 
 impl Service {
     /// `reference` is an id, or a name that only one instance in the project has.
@@ -28,7 +27,7 @@ impl Service {
         caller: &Caller,
         window: &Window,
     ) -> Result<Page<Instance>> {
-        caller.require_admin()?;
+        caller.require_operator()?;
         self.store.page(Instance::everywhere(), window).await
     }
 
@@ -44,7 +43,10 @@ impl Service {
         named.retain(|instance| instance.name.as_str() == reference);
         match named.len() {
             0 => Err(Error::not_found(format!("There is no instance '{reference}'.")).about(Topic::Instance)),
-            1 => Ok(named.remove(0)),
+            1 => {
+                journal::about(|| Some((&*named[0]).into()));
+                Ok(named.remove(0))
+            }
             count => Err(Error::invalid(format!("{count} instances are named '{reference}'. Use an id."))),
         }
     }

@@ -2,9 +2,10 @@
 //! until the scheduler has grown it.
 
 use wellhouse_control::concurrently::for_each;
+use wellhouse_model::event::Event;
 use wellhouse_model::instance::{GrowthPolicy, Instance, InstanceSpec};
 use wellhouse_model::{ErrorKind, InstanceId, RequestId, Result};
-use wellhouse_store::{Document, Owned, Stored, keys};
+use wellhouse_store::{Document, Owned, Stored, journal, keys};
 use wellhouse_workflows::{modify_instance, resize_instance};
 
 use crate::Service;
@@ -57,19 +58,17 @@ impl Service {
             quota.limit.gigabytes.saturating_sub(quota.used.gigabytes) / (1 + instance.replicas.len() as u64);
         let Some(volume_gb) = policy.next_size(&instance, room_gb) else { return Ok(()) };
         let target = InstanceSpec { volume_gb, ..instance.spec.clone() };
-        // A move that has failed would fail again in each round.
-        if instance.fault.is_some() {
-            return modify_instance::start(&self.control, RequestId::random(), instance, target)
+        let message = format!("Its volume grows from {} to {volume_gb} GB.", instance.spec.volume_gb);
+        let (control, request) = (&self.control, RequestId::random());
+        let start = async {
+            // A move that has failed would fail again in each round.
+            if instance.fault.is_some() {
+                return modify_instance::start(control, request, instance, target).await.map(drop);
+            }
+            resize_instance::start(control, (request, self.store.transaction()), instance, target)
                 .await
-                .map(drop);
-        }
-        resize_instance::start(
-            &self.control,
-            (RequestId::random(), self.store.transaction()),
-            instance,
-            target,
-        )
-        .await
-        .map(drop)
+                .map(drop)
+        };
+        journal::noting(Event::notice("storage.grow", message), start).await
     }
 }

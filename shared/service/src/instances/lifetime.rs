@@ -1,10 +1,11 @@
 //! Stopping, starting and waking an instance, and deleting one whose time is up.
 
 use wellhouse_control::concurrently::for_each;
+use wellhouse_model::event::Event;
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Change, Expiry, Instance};
 use wellhouse_model::{ErrorKind, JobId, RequestId, Result, Time};
-use wellhouse_store::{Owned, keys, retry_contended};
+use wellhouse_store::{Owned, journal, keys, retry_contended};
 use wellhouse_workflows::remove_server::Disposal;
 use wellhouse_workflows::{delete_instance, stop_instance};
 
@@ -62,7 +63,9 @@ impl Service {
         };
         let Some(instance) = instance.filter(|instance| is_due(instance)) else { return Ok(()) };
         instance.require_deletable()?;
-        tracing::info!(instance = %instance.id, "an instance has expired");
-        delete_instance::start(&self.control, RequestId::random(), instance, Disposal::Erase).await.map(drop)
+        let start = delete_instance::start(&self.control, RequestId::random(), instance, Disposal::Erase);
+        journal::noting(Event::notice("instance.expire", "Its time is up, so it is deleted."), start)
+            .await
+            .map(drop)
     }
 }

@@ -3,9 +3,11 @@
 use wellhouse_control::Member;
 use wellhouse_control::concurrently::for_each;
 use wellhouse_model::engine::version_numbers;
+use wellhouse_model::event::Event;
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Health, Instance, Maintenance};
 use wellhouse_model::{Error, ErrorKind, JobId, RequestId, Result, Time, Topic};
+use wellhouse_store::journal;
 use wellhouse_store::{Document, Owned, Stored, keys, retry_contended};
 use wellhouse_workflows::{restart_instance, switch_primary};
 
@@ -82,7 +84,7 @@ impl Service {
         let Some(version) = instance.waiting_version().filter(|_| instance.fault.is_none()) else {
             return Ok(());
         };
-        tracing::info!(instance = %instance.id, version, "an instance takes a newer build");
-        self.restart(instance, RequestId::random()).await.map(drop)
+        let event = Event::notice("instance.restart", format!("It restarts on the newer build {version}."));
+        journal::noting(event, self.restart(instance, RequestId::random())).await.map(drop)
     }
 }

@@ -1,7 +1,7 @@
 //! Root's password, where the service has made it and keeps it sealed. A read replica has a copy of its source's.
 
 use wellhouse_model::contents::{DatabaseName, Password};
-use wellhouse_model::identity::Caller;
+use wellhouse_model::identity::{Caller, Role};
 use wellhouse_model::instance::{Instance, ManagedRoot};
 use wellhouse_model::page::Window;
 use wellhouse_model::{Error, InstanceId, Result, Secret, Topic};
@@ -31,12 +31,14 @@ impl Service {
     /// It fails if the server refuses the password, but not if the server cannot be asked.
     pub async fn root_login(&self, caller: &Caller, reference: &str) -> Result<RootLogin> {
         let instance = self.instance(caller, reference).await?;
+        caller.role.require(Role::Member)?;
         let kept = self.kept_root_login(&instance).await?.ok_or_else(|| {
             Error::not_found(format!(
                 "The service keeps no password for root in the instance {}.",
                 instance.id
             ))
         })?;
+        self.record_disclosure().await?;
         let check = async {
             let server = self.server(caller, &instance.id.to_string()).await?;
             server.check_root(kept.password.clone()).await?;

@@ -1,9 +1,11 @@
-//! An instance's logs and metrics. They can be read whatever its state, which is when they matter most.
+//! An instance's logs, metrics and workload. They can be read while it is being changed, which is when they matter most.
 
-use wellhouse_model::identity::Caller;
+use wellhouse_host_api::NodeClient;
+use wellhouse_model::identity::{Caller, Role};
 use wellhouse_model::instance::Instance;
 use wellhouse_model::logs::{LogPage, LogQuery};
 use wellhouse_model::metrics::Sample;
+use wellhouse_model::workload::Workload;
 use wellhouse_model::{Error, Result, Time};
 use wellhouse_store::keys;
 
@@ -14,9 +16,27 @@ const MOST_SAMPLES: usize = 12_000;
 
 impl Service {
     pub async fn logs(&self, caller: &Caller, instance: &Instance, query: &LogQuery) -> Result<LogPage> {
+        self.node_to_watch(caller, instance).await?.logs(query).await
+    }
+
+    /// It wakes an instance that sleeps.
+    pub async fn workload(&self, caller: &Caller, instance: &Instance) -> Result<Workload> {
+        let node = self.node_to_watch(caller, instance).await?;
+        require_running(instance)?;
+        node.workload().await
+    }
+
+    pub async fn end_session(&self, caller: &Caller, instance: &Instance, session: u64) -> Result<()> {
+        require_running(instance)?;
+        self.node_to_watch(caller, instance).await?.end_session(session).await
+    }
+
+    /// What it gives quotes statements, and those can hold passwords.
+    async fn node_to_watch(&self, caller: &Caller, instance: &Instance) -> Result<NodeClient> {
+        caller.role.require(Role::Member)?;
         let placement =
             instance.placement.as_ref().ok_or_else(|| Error::wrong_state("The instance was never built."))?;
-        self.control.node(placement.host, instance.id, caller.request).await?.logs(query).await
+        self.control.node(placement.host, instance.id, caller.request).await
     }
 
     /// Oldest first. Those of a pair come from whichever of its hosts had the primary.
@@ -36,4 +56,9 @@ impl Service {
         samples.sort_by_key(|sample| sample.time);
         Ok(samples)
     }
+}
+
+fn require_running(instance: &Instance) -> Result<()> {
+    let refusal = || Error::wrong_state(format!("The instance {} is stopped. Start it first.", instance.id));
+    (!instance.spec.is_stopped).then_some(()).ok_or_else(refusal)
 }

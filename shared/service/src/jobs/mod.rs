@@ -17,7 +17,7 @@ impl Service {
     pub async fn job(&self, caller: &Caller, id: &str) -> Result<JobSummary> {
         let missing = || Error::not_found(format!("There is no job '{id}'.")).about(Topic::Job);
         let job = self.store.get(keys::job(id.parse().map_err(|_| missing())?)).await?;
-        let job = job.filter(|job| job.project == caller.project || caller.is_admin());
+        let job = job.filter(|job| job.project == caller.project || caller.is_operator());
         JobSummary::of(job.ok_or_else(missing)?.into_inner())
     }
 

@@ -6,9 +6,10 @@ use std::time::Duration;
 use chrono::Utc;
 use wellhouse_control::Member;
 use wellhouse_host_api::replication::{PairCall, PairNews};
+use wellhouse_model::event::Event;
 use wellhouse_model::instance::{Activity, Change, Instance, Proof};
 use wellhouse_model::{Error, ErrorKind, RequestId, Result};
-use wellhouse_store::{Owned, Stored, retry_contended};
+use wellhouse_store::{Owned, Stored, journal, retry_contended};
 use wellhouse_workflows::{cancel, rebuild_standby, switch_primary};
 
 use crate::Service;
@@ -46,6 +47,9 @@ impl Service {
         let mut transaction = self.store.transaction();
         if lease.has_ended_term {
             tracing::warn!(instance = %instance.id, "a primary has lost its standby");
+            let message =
+                "The standby is out of reach. No failover is possible until it has caught up again.";
+            transaction.record(Event::warning("standby.lost", message).about(&*instance))?;
             rebuild_standby::start_if_needed(
                 &self.control,
                 &mut transaction,
@@ -75,9 +79,11 @@ impl Service {
             }
             None => {
                 tracing::warn!(instance = %instance.id, "a standby has lost its primary");
-                switch_primary::start(&self.control, RequestId::random(), instance, None, false)
-                    .await
-                    .map(drop)
+                let event =
+                    Event::warning("instance.failover", "The primary is lost, so the standby takes over.");
+                let request = RequestId::random();
+                let start = switch_primary::start(&self.control, request, instance, None, false);
+                journal::noting(Event { request: Some(request), ..event }, start).await.map(drop)
             }
         }
     }

@@ -50,7 +50,7 @@ impl Service {
     /// If the host does not answer in time, it applies the change when it can.
     pub async fn act_on_volume(&self, caller: &Caller, id: &str, action: &VolumeAction) -> Result<()> {
         if matches!(action, VolumeAction::Reset) {
-            caller.require_admin()?;
+            caller.require_operator()?;
         }
         let job = retry_contended(|| async {
             let mut volume = self.owned::<Volume>(caller, id).await?;

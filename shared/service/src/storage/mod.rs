@@ -31,7 +31,7 @@ pub enum Scope {
 
 impl Service {
     pub(crate) async fn list<T: Owned>(&self, caller: &Caller, scope: Scope) -> Result<Vec<T>> {
-        let is_wide = scope == Scope::AllProjects && caller.is_admin();
+        let is_wide = scope == Scope::AllProjects && caller.is_operator();
         let all = self.store.all(if is_wide { T::everywhere() } else { T::of(caller.project) }).await?;
         Ok(all.into_iter().map(Stored::into_inner).collect())
     }

@@ -59,7 +59,7 @@ impl Service {
     /// `force` is an admin's, and does not wait for a silent host.
     pub async fn delete_snapshot(&self, caller: &Caller, id: &str, force: bool) -> Result<()> {
         if force {
-            caller.require_admin()?;
+            caller.require_operator()?;
         }
         retry_contended(|| async {
             let snapshot = self.owned::<Snapshot>(caller, id).await?;

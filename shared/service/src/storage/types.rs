@@ -31,7 +31,7 @@ impl Service {
         reference: &str,
         changes: &LabelChanges,
     ) -> Result<VolumeType> {
-        caller.require_admin()?;
+        caller.require_operator()?;
         let kind = self.volume_type(reference).await?;
         if changes.name.as_ref().is_some_and(|name| name != kind.name()) {
             self.require_no_volumes(&kind).await?;
@@ -44,7 +44,7 @@ impl Service {
     }
 
     pub async fn delete_volume_type(&self, caller: &Caller, reference: &str) -> Result<()> {
-        caller.require_admin()?;
+        caller.require_operator()?;
         let kind = self.volume_type(reference).await?;
         self.require_no_volumes(&kind).await?;
         self.change_types(caller, |all| {
@@ -70,7 +70,7 @@ impl Service {
         caller: &Caller,
         change: impl Fn(&mut VolumeTypes) -> Result<T>,
     ) -> Result<T> {
-        caller.require_admin()?;
+        caller.require_operator()?;
         retry_contended(|| async {
             let mut all = self.stored_types().await?;
             let result = change(&mut all)?;

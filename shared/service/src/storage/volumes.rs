@@ -55,7 +55,7 @@ impl Service {
     /// `force` is an admin's, and takes the volume from whoever has it.
     pub async fn delete_volume(&self, caller: &Caller, id: &str, force: bool) -> Result<()> {
         if force {
-            caller.require_admin()?;
+            caller.require_operator()?;
         }
         retry_contended(|| async {
             let volume = self.owned::<Volume>(caller, id).await?;

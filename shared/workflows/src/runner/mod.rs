@@ -2,6 +2,7 @@
 //! write is conditional, so of two workers that believe they hold a job, only one can record anything.
 
 mod any_workflow;
+mod end_event;
 mod lease;
 mod settle;
 mod summary;

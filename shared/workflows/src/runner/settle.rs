@@ -10,6 +10,7 @@ use wellhouse_model::storage::Volume;
 use wellhouse_model::{JobId, Result};
 use wellhouse_store::{Owned, Stored, retry_contended};
 
+use super::end_event::record_end;
 use super::summary::JobSummary;
 use crate::workflow::{Ending, JobClass};
 
@@ -76,10 +77,12 @@ async fn try_settle(control: &Control, mut job: Stored<Job>, outcome: &Outcome) 
         is_without_host: reason.is_none() && matches!(outcome, Outcome::HostSilent),
         transaction: control.store.transaction(),
         follow_up: None,
+        event: None,
     };
     workflow.conclude(control, &job, &mut ending).await?;
 
-    let Ending { problem, mut transaction, follow_up, .. } = ending;
+    let Ending { problem, mut transaction, follow_up, event, .. } = ending;
+    record_end(&mut transaction, &summary, problem.as_deref(), event)?;
     let awaits_retry = problem.is_some() && summary.class.is_cleanup();
     let mut freed = if problem.is_none() { summary.particulars.frees } else { Vec::new() };
     match follow_up {

@@ -11,6 +11,7 @@ use wellhouse_control::Control;
 use wellhouse_host_api::HostClient;
 use wellhouse_host_api::commands::Progress;
 use wellhouse_model::backup::Source;
+use wellhouse_model::event::Event;
 use wellhouse_model::host::Reservation;
 use wellhouse_model::instance::Fault;
 use wellhouse_model::job::Job;
@@ -104,6 +105,8 @@ pub(crate) struct Ending {
     pub(crate) transaction: Transaction,
     /// A clean-up on the same host. It takes over the scratch room that the job has reserved.
     pub(crate) follow_up: Option<Job>,
+    /// In place of the event that only says how the job ended.
+    pub(crate) event: Option<Event>,
 }
 
 impl Ending {

@@ -12,7 +12,7 @@ async function logIn(auth: Schemas["V3Auth"]) {
     user: token.user.name,
     project: token.project,
     region: token.catalog[0]?.endpoints[0]?.region ?? "",
-    isAdmin: token.roles.some((role) => role.name === "admin"),
+    isAdmin: token.is_admin_project,
   };
 }
 

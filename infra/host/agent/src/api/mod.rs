@@ -4,6 +4,7 @@ mod peers;
 mod reply;
 mod storage;
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::sync::Arc;
 
@@ -26,7 +27,9 @@ use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
 use wellhouse_model::engine::Extensions;
 use wellhouse_model::instance::{Observation, Proof, Rehearsal, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
+use wellhouse_model::metrics::Sample;
 use wellhouse_model::page::Page;
+use wellhouse_model::workload::Workload;
 use wellhouse_model::{Context as _, Error, InstanceId, JobId, TaskId};
 
 use wellhouse_node::{Nodes, Restorer};
@@ -63,6 +66,8 @@ pub(crate) async fn serve(
         .route(commands::EXTENSIONS, post(extensions))
         .route(commands::AVAILABLE_EXTENSIONS, post(available_extensions))
         .route(commands::LOGS, post(logs))
+        .route(commands::WORKLOAD, post(workload).delete(end_session))
+        .route(commands::SAMPLES, post(samples))
         .route(commands::FLOW, post(replication_status))
         .route(commands::DRAIN, post(drain))
         .route(commands::BACKUP, put(back_up))
@@ -185,6 +190,25 @@ async fn logs(
     Json(query): Json<LogQuery>,
 ) -> Reply<LogPage> {
     Ok(Json(nodes.get(id)?.logs(query).await?))
+}
+
+async fn workload(State(nodes): State<Arc<Nodes>>, Path(id): Path<InstanceId>) -> Reply<Workload> {
+    Ok(Json(nodes.get(id)?.workload().await?))
+}
+
+async fn end_session(
+    State(nodes): State<Arc<Nodes>>,
+    Path(id): Path<InstanceId>,
+    Json(session): Json<u64>,
+) -> Reply<()> {
+    Ok(Json(nodes.get(id)?.end_session(session).await?))
+}
+
+async fn samples(
+    State(nodes): State<Arc<Nodes>>,
+    Json(ids): Json<BTreeSet<InstanceId>>,
+) -> Json<Vec<Sample>> {
+    Json(nodes.samples().latest(&ids))
 }
 
 async fn back_up(

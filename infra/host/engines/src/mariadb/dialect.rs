@@ -32,6 +32,10 @@ impl Dialect for Mariadb {
     const CAPABILITIES: &'static Capabilities = &CAPABILITIES;
     /// The account itself has a time limit of a day.
     const OWN_SETTINGS: &'static str = "slow_query_log=OFF";
+    const ROW_LOCK_WAITS: &'static str = "SELECT waiter.trx_mysql_thread_id, holder.trx_mysql_thread_id \
+        FROM information_schema.INNODB_LOCK_WAITS \
+        JOIN information_schema.INNODB_TRX waiter ON waiter.trx_id = requesting_trx_id \
+        JOIN information_schema.INNODB_TRX holder ON holder.trx_id = blocking_trx_id";
     const STATUS: &'static str = "information_schema.GLOBAL_STATUS";
     const COMMITTED: &'static str = "@@gtid_binlog_pos";
     /// `mariadb-backup` opens four.

@@ -39,6 +39,10 @@ impl Dialect for Mysql {
     const CAPABILITIES: &'static Capabilities = &CAPABILITIES;
     const OWN_SETTINGS: &'static str =
         "long_query_time=86400,min_examined_row_limit=1000000000,max_execution_time=0";
+    const ROW_LOCK_WAITS: &'static str = "SELECT waiter.PROCESSLIST_ID, holder.PROCESSLIST_ID \
+        FROM performance_schema.data_lock_waits \
+        JOIN performance_schema.threads waiter ON waiter.THREAD_ID = REQUESTING_THREAD_ID \
+        JOIN performance_schema.threads holder ON holder.THREAD_ID = BLOCKING_THREAD_ID";
     const STATUS: &'static str = "performance_schema.global_status";
     const COMMITTED: &'static str = "@@global.gtid_executed";
     const SESSIONS_OF_A_TOOL: u64 = 0;

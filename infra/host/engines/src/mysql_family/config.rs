@@ -29,6 +29,16 @@ pub(crate) const ANY_NUMBER_OF_SESSIONS: i64 = 100_000;
 /// In milliseconds. After it, the server would acknowledge alone without a word.
 pub(crate) const TEN_YEARS: u64 = 315_360_000_000;
 
+/// With no room for these, `performance_schema` takes a tenth of its usual memory.
+const UNMEASURED: &str = "accounts_size hosts_size users_size error_size session_connect_attrs_size \
+    events_stages_history_size events_stages_history_long_size events_statements_history_size \
+    events_statements_history_long_size events_transactions_history_size events_transactions_history_long_size \
+    events_waits_history_size events_waits_history_long_size max_cond_classes max_cond_instances max_file_classes \
+    max_file_handles max_file_instances max_index_stat max_memory_classes max_meter_classes max_metric_classes \
+    max_mutex_classes max_mutex_instances max_program_instances max_rwlock_classes max_rwlock_instances \
+    max_socket_classes max_socket_instances max_sql_text_length max_stage_classes max_table_handles \
+    max_table_instances max_table_lock_stat";
+
 const SCRATCH_OPTIONS: &str = "--no-defaults --datadir=./ --tmpdir=../tmp --socket=../run/mysql.sock \
     --pid-file=../run/scratch.pid --skip-networking --init-file=../conf/accounts.sql --skip-name-resolve \
     --automatic-sp-privileges=OFF --innodb-use-native-aio=0 --innodb-flush-log-at-trx-commit=2";
@@ -57,7 +67,7 @@ pub(crate) fn options<D: Dialect>(spec: &NodeSpec) -> String {
     };
     let lower_case_names = u8::from(spec.lower_case_names);
     let settings = settings::<D>(spec, |parameter| !NO_OPTIONS.contains(&parameter.name));
-    let settings: String = settings.into_iter().map(line).collect();
+    let settings = String::from_iter(settings.into_iter().map(line)) + &instruments(spec);
     format!(
         "\
 datadir = ./
@@ -88,6 +98,21 @@ innodb_read_io_threads = {io_threads}
 innodb_write_io_threads = {io_threads}
 
 {settings}"
+    )
+}
+
+/// Unless a tenant sets `performance_schema`, only statements and tables' locks are measured.
+fn instruments(spec: &NodeSpec) -> String {
+    let locks = "performance_schema_instrument = 'wait/lock/metadata/sql/mdl=ON'\n";
+    if spec.parameters.contains_key("performance_schema") {
+        return locks.into();
+    }
+    let unmeasured =
+        UNMEASURED.split_whitespace().map(|name| format!("loose_performance_schema_{name} = 0\n"));
+    format!(
+        "performance_schema_instrument = '%=OFF'\nperformance_schema_instrument = 'statement/%=ON'\n{locks}\
+        performance_schema_digests_size = 1000\nperformance_schema_max_statement_stack = 2\n{}",
+        String::from_iter(unmeasured)
     )
 }
 

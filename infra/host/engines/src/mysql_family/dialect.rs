@@ -23,6 +23,8 @@ pub(crate) trait Dialect: Send + Sync + 'static {
     const OWN_SETTINGS: &'static str;
     /// The table of the server's counters.
     const STATUS: &'static str;
+    /// A query for the id of each session that waits for a row's lock, and that of one which holds it.
+    const ROW_LOCK_WAITS: &'static str;
     /// The variable that holds its [`History`].
     const COMMITTED: &'static str;
     /// How many the backup tool opens at once, if that is more than the one spare session.

@@ -4,6 +4,8 @@ use chrono::{DateTime, NaiveDateTime};
 use wellhouse_model::contents::is_service_account;
 use wellhouse_model::logs::{LogEntry, LogKind, SlowStatement};
 
+use crate::statement::verb;
+
 pub(crate) fn entries(kind: LogKind, log: &str) -> Vec<LogEntry> {
     match kind {
         LogKind::Errors => errors(log),
@@ -68,20 +70,6 @@ fn slow_query(entry: &str, database: &mut String) -> Option<LogEntry> {
     (!is_service_account(user)).then_some(LogEntry { statement: Some(statement), ..entry })
 }
 
-/// The statement's first word, after any comments.
-fn verb(mut statement: &str) -> &str {
-    loop {
-        statement = statement.trim_start_matches(|c: char| c.is_whitespace() || c == '(');
-        let comment = [("/*", "*/"), ("--", "\n"), ("#", "\n")]
-            .into_iter()
-            .find_map(|(start, end)| statement.strip_prefix(start)?.split_once(end));
-        let Some((_, rest)) = comment else { break };
-        statement = rest;
-    }
-    let word = statement.split(|c: char| !c.is_ascii_alphabetic()).next().unwrap_or_default();
-    if word.eq_ignore_ascii_case("with") { "SELECT" } else { word }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -95,14 +83,6 @@ mod tests {
             entries.iter().map(|entry| format!("{} {} {}", entry.time.time(), entry.class, entry.text)),
         );
         assert_eq!(read, ["09:53:18 WARNING a [b] c\nVersion: 1", "10:00:00 NOTE d"]);
-    }
-
-    #[test]
-    fn a_comment_is_not_a_statements_verb() {
-        assert_eq!(
-            ["/* app */ -- a\n(select 1)", "WITH a AS (SELECT 1) SELECT 1", "/* open"].map(verb),
-            ["select", "SELECT", ""]
-        );
     }
 
     #[test]

@@ -25,6 +25,7 @@ pub(crate) mod setup;
 pub(crate) mod sql;
 pub(crate) mod tables;
 mod time_zones;
+mod workload;
 
 use std::path::Path;
 

@@ -3,6 +3,7 @@ use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::Result;
 use wellhouse_model::contents::{Database, DatabaseName, DatabaseSpec, is_system_database};
 use wellhouse_model::metrics::Measure;
+use wellhouse_model::workload::Workload;
 
 use super::accounts::Grants;
 use super::binlog::BinaryLog;
@@ -37,6 +38,15 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
 
     async fn readings(&mut self) -> Result<Vec<(Measure, Reading)>> {
         Ok(readings::from_status(self.rows("SHOW GLOBAL STATUS").await?))
+    }
+
+    async fn workload(&mut self) -> Result<Workload> {
+        self.read_workload().await
+    }
+
+    async fn end_session(&mut self, id: u64) -> Result<bool> {
+        let is_tenants = self.threads().await?.iter().any(|thread| thread.id == id && thread.is_tenants());
+        if is_tenants { self.kill(id).await.map(|()| true) } else { Ok(false) }
     }
 
     async fn version(&mut self) -> Result<String> {

@@ -51,7 +51,7 @@ password_encryption = scram-sha-256
 timezone = 'Etc/GMT{west:+}'
 default_text_search_config = 'pg_catalog.english'
 log_timezone = UTC
-log_line_prefix = '%m '
+log_line_prefix = '%m %q%h\\t%u\\t%d\\t'
 
 {parameters}
 {replication}"

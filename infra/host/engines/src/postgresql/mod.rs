@@ -23,6 +23,7 @@ mod sql;
 mod template;
 mod upgrade;
 mod wal;
+mod workload;
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -240,7 +241,7 @@ impl Engine for Postgresql {
         None
     }
 
-    fn parse_log(&self, _: LogKind, text: &str) -> Vec<LogEntry> {
-        logs::entries(text)
+    fn parse_log(&self, kind: LogKind, text: &str) -> Vec<LogEntry> {
+        logs::entries(kind, text)
     }
 }

@@ -7,6 +7,7 @@ use wellhouse_host_api::commands::{ExtensionChange, NodeSpec};
 use wellhouse_model::contents::{Database, DatabaseName, DatabaseSpec, Extension, ROOT};
 use wellhouse_model::engine::{Engine, Extensions, Requirements, locale_in, locale_part};
 use wellhouse_model::metrics::Measure;
+use wellhouse_model::workload::Workload;
 use wellhouse_model::{Error, ErrorKind, Result, Topic};
 
 use super::extensions::{IN_USE, LOCALES_IN_USE};
@@ -187,6 +188,14 @@ impl AdminSession for Connection {
             readings.push((Measure::BufferHitRatio, Reading::Hits { requests, misses }));
         }
         Ok(readings)
+    }
+
+    async fn workload(&mut self) -> Result<Workload> {
+        self.read_workload().await
+    }
+
+    async fn end_session(&mut self, id: u64) -> Result<bool> {
+        self.end_tenants_session(id).await
     }
 
     async fn version(&mut self) -> Result<String> {

@@ -16,6 +16,7 @@ use self::removal::Removed;
 use crate::host::HostContext;
 use crate::node::Node;
 use crate::record::{Record, stored_spec};
+use crate::sampler::SampleQueue;
 use crate::server::Server;
 use crate::supervisor;
 use wellhouse_sys::background::Background;
@@ -84,6 +85,10 @@ impl Nodes {
             }
         });
         Ok(nodes)
+    }
+
+    pub fn samples(&self) -> &SampleQueue {
+        &self.host.samples
     }
 
     pub fn directory(&self) -> &Path {

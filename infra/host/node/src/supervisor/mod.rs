@@ -113,6 +113,7 @@ impl Supervisor {
                 }
                 Interruption::Crashed { after } => {
                     tracing::warn!("the server has stopped, and will be restarted");
+                    self.node.server.publish(|status| status.seen.crashed = Some(chrono::Utc::now()));
                     failures = if after > STABLE { 1 } else { failures + 1 };
                     Duration::from_millis(500)
                 }

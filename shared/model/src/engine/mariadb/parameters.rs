@@ -1,6 +1,6 @@
 use crate::engine::mysql_family::{BILLION, ISOLATION, MB};
 use crate::parameters::Range::{Boolean, Float, Integer, List, OneOf};
-use crate::parameters::Usual::{Is, Memory};
+use crate::parameters::Usual::{Is, Lean, Memory};
 use crate::parameters::{Parameter, at_start, live};
 
 const SQL_MODES: &[&str] = &[
@@ -46,7 +46,7 @@ pub(super) const CATALOG: &[Parameter] = &[
     live("max_recursive_iterations", Integer(0, BILLION), Is("1000"), "The most rounds of a recursive query."),
     live("max_statement_time", Float(0.0, 86400.0), Is("0"), "Seconds until a statement is stopped. 0 is never."),
     live("optimizer_prune_level", Integer(0, 2), Is("2"), "How early the planner gives up on a plan."),
-    at_start("performance_schema", Boolean, Is("OFF"), "Whether the server measures itself. That takes about 100 MB."),
+    at_start("performance_schema", Boolean, Lean(0), "Unless it is set, only statements and locks are measured. ON measures all, in about 100 MB."),
     live("sort_buffer_size", Integer(1024, 64 * MB), Is("2097152"), "Bytes for each sort."),
     live("sql_mode", List(SQL_MODES), Is(USUAL_MODES), "How strictly SQL is read."),
     live("table_definition_cache", Integer(400, 65536), Is("400"), "Definitions of tables that are cached."),

@@ -1,6 +1,6 @@
 use crate::engine::mysql_family::{BILLION, ISOLATION, MB};
 use crate::parameters::Range::{Boolean, Float, Integer, List, OneOf};
-use crate::parameters::Usual::{Is, Memory, OffAndNeeds};
+use crate::parameters::Usual::{Is, Lean, Memory};
 use crate::parameters::{Parameter, at_start, live};
 
 #[rustfmt::skip]
@@ -47,7 +47,7 @@ pub(super) const CATALOG: &[Parameter] = &[
     live("max_execution_time", Integer(0, 86_400_000), Is("0"), "Milliseconds until a SELECT is stopped. 0 is never."),
     at_start("ngram_token_size", Integer(1, 10), Is("2"), "Characters in each token of an n-gram index."),
     live("optimizer_prune_level", Integer(0, 1), Is("1"), "Whether the planner gives up early on poor plans."),
-    at_start("performance_schema", Boolean, OffAndNeeds(1024), "Whether the server measures itself. That takes about 230 MB."),
+    at_start("performance_schema", Boolean, Lean(1024), "Unless it is set, only statements and locks are measured. ON measures all, in about 230 MB."),
     live("range_optimizer_max_mem_size", Integer(0, BILLION), Is("8388608"), "Bytes for planning ranges. 0 is any number."),
     live("regexp_time_limit", Integer(0, BILLION), Is("32"), "Steps that a regular expression may take. 0 is any number."),
     live("sort_buffer_size", Integer(32768, 64 * MB), Is("262144"), "Bytes for each sort."),

@@ -67,7 +67,7 @@ pub(super) const CATALOG: &[Parameter] = &[
     live("log_disconnections", Boolean, Is("OFF"), "Whether the ends of sessions are logged."),
     live("log_duration", Boolean, Is("OFF"), "Whether the time of each statement is logged."),
     live("log_lock_waits", Boolean, Is("OFF"), "Whether long waits for locks are logged."),
-    live("log_min_duration_statement", Integer(-1, LONGEST), Is("-1"), "Milliseconds after which a statement is logged. -1 is never."),
+    live("log_min_duration_statement", Integer(-1, LONGEST), Is("1000"), "Milliseconds after which a statement goes to the slow log. -1 is never."),
     live("log_min_error_statement", OneOf(&["warning", "error", "fatal", "panic"]), Is("error"), "The least grave message that is logged with its statement."),
     live("log_statement", OneOf(&["none", "ddl", "mod", "all"]), Is("none"), "Which statements are logged."),
     live("log_temp_files", Integer(-1, LONGEST), Is("-1"), "Kilobytes from which a temporary file is logged. -1 is never."),

@@ -56,13 +56,7 @@ export function Logs({ instance }: InstanceProps) {
         <Choice label="Log" options={LOGS} value={log} onChange={setLog} />
         {!isSlow && <Choice label="Level" options={LEVELS} value={level} onChange={setLevel} />}
       </div>
-      {isSlow && !isMysql(instance) ? (
-        <Empty title="PostgreSQL has one log">
-          Set the parameter <code>log_min_duration_statement</code>, and slow queries appear in the error log.
-        </Empty>
-      ) : (
-        <Entries key={log + level} instance={instance.id} isSlow={isSlow} level={level} />
-      )}
+      <Entries key={log + level} instance={instance.id} isSlow={isSlow} level={level} />
     </>
   );
 }
@@ -71,7 +65,8 @@ function Entries(query: Omit<Query, "page">) {
   const [page, setPage] = useState(1);
   const empty = query.isSlow ? (
     <Empty title="No slow queries">
-      Those that take longer than the parameter <code>long_query_time</code> appear here.
+      Those that take longer than the parameter <code>long_query_time</code>, or
+      <code> log_min_duration_statement</code> in PostgreSQL, appear here.
     </Empty>
   ) : (
     <Empty title="No entries in the last 30 days" />

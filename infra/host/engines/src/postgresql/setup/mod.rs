@@ -12,8 +12,8 @@ use super::sql::{identifier, literal};
 use crate::AGENT;
 
 /// Raise it with each change to the SQL beside this file.
-const REVISION: u32 = 1;
-const SERVER: &str = include_str!("server.sql");
+const REVISION: u32 = 2;
+const SERVER: &str = concat!(include_str!("server.sql"), include_str!("statements.sql"));
 const DATABASE: &str = concat!(
     include_str!("sharing.sql"),
     include_str!("ownership.sql"),
