@@ -27,6 +27,7 @@ pub fn api(service: Service) -> Api {
         .route(reports::ENGINE, post(engine))
         .route(reports::EVICTION, post(eviction))
         .route(reports::SUPERSEDED, post(superseded))
+        .route(reports::CERTIFICATE, post(certificate))
         .route(PAIR, post(pair))
         .route(ARCHIVE, post(archive));
     Api::new(router.with_state(service), Dialect { fault, xml: |_| None, ends_with_name: |_| false })
@@ -52,7 +53,7 @@ async fn health(State(service): State<Service>) -> Reply<Json<Health>> {
     Ok(Json(Health { status: "ok" }))
 }
 
-/// The certificate that signs every server's own
+/// The certificate that signs every server's own, and a second one while it is being replaced
 #[utoipa::path(get, path = "/ca.pem", tag = "Service", security(()), responses((status = 200, body = String, content_type = "application/x-pem-file")))]
 async fn authority(State(service): State<Service>) -> Reply<impl IntoResponse> {
     // Without the second header `lambda_http` sends it as base64, which a REST API decodes only for some clients.
@@ -94,6 +95,14 @@ async fn superseded(
     RawBody(body): RawBody,
 ) -> Reply<impl IntoResponse> {
     Ok(Json(service.answer_superseded_call(&body, &signature(&headers)).await?))
+}
+
+async fn certificate(
+    State(service): State<Service>,
+    headers: HeaderMap,
+    RawBody(body): RawBody,
+) -> Reply<Json<Welcome>> {
+    Ok(Json(service.renew_host_certificate(&body, &signature(&headers)).await?))
 }
 
 async fn archive(

@@ -3,10 +3,11 @@
 //! ```text
 //! stack.json         the first two accounts
 //! running.json       where the embedded services listen, for `wellhouse admin`
-//! up.pid             locked by the running `wellhouse up`
+//! up.pid             locked by the running `wellhouse up` or `serve`
 //! credentials.json, openrc, clouds.yaml, demo.cnf     for clients
 //! aws/               the table, the keyring and the bucket
 //! hosts/<zone>/      one agent's state
+//! serve.json, table/, bucket.env     `wellhouse serve` has these, and no `aws` or `hosts`
 //! ```
 
 use std::path::PathBuf;
@@ -20,6 +21,7 @@ use wellhouse_sys::process::Process;
 
 pub(crate) const PID_FILE: &str = "up.pid";
 pub(crate) const RUNNING_FILE: &str = "running.json";
+pub(crate) const SERVE_FILE: &str = "serve.json";
 pub(crate) const SERVICES: &str = "aws";
 
 #[derive(clap::Args)]
@@ -54,7 +56,10 @@ impl DataDir {
             None => None,
         };
         let advice = || {
-            format!("Nothing is running on {}. Start `wellhouse up`, or give its --data-dir.", path.display())
+            format!(
+                "Nothing is running on {}. Start `wellhouse up` or `serve`, or give its --data-dir.",
+                path.display()
+            )
         };
         Ok(running.with_context(advice)?.deployment)
     }

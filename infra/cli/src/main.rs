@@ -5,8 +5,11 @@ mod data_dir;
 mod engine;
 mod first_instance;
 mod join;
+mod serve;
 mod settings;
 mod smoke;
+mod stack;
+mod systemd;
 mod up;
 
 use std::io::{ErrorKind, IsTerminal, Write};
@@ -60,6 +63,8 @@ enum Command {
     },
     /// Run the whole service on this machine, until interrupted
     Up(up::Options),
+    /// Run the control plane for production on your own machines
+    Serve(serve::Options),
     /// Run one host's agent
     Host {
         #[command(flatten)]
@@ -121,17 +126,17 @@ fn run(command: Command, matches: &ArgMatches) -> anyhow::Result<ExitCode> {
             logging::to_terminal();
             block_on(up::run(options))
         }
+        Command::Serve(options) => {
+            log_as_a_service();
+            block_on(serve::run(options))
+        }
         Command::Join(options) => block_on(join::run(options)),
         Command::Engine(command) => block_on(command.run()),
         Command::Smoke(options) => block_on(smoke::run(options)),
         Command::Settings(flags) => Ok(serde_json::to_writer(std::io::stdout(), &flags.settings())?),
         Command::Host { options, stop: true } => block_on(wellhouse_agent::stop(&options.data_dir)),
         Command::Host { options, stop: false } => {
-            if std::io::stderr().is_terminal() {
-                logging::to_terminal()
-            } else {
-                logging::to_json()
-            }
+            log_as_a_service();
             block_on(wellhouse_agent::run(options))
         }
         Command::Admin(options) => {
@@ -140,6 +145,10 @@ fn run(command: Command, matches: &ArgMatches) -> anyhow::Result<ExitCode> {
         }
     }
     .map(|()| ExitCode::SUCCESS)
+}
+
+fn log_as_a_service() {
+    if std::io::stderr().is_terminal() { logging::to_terminal() } else { logging::to_json() }
 }
 
 /// A client of a remote deployment needs neither a home directory nor engines.

@@ -115,8 +115,10 @@ impl Account {
         let Some(text) = read(&path)? else { return Ok(None) };
         let damaged = |_| anyhow!("{} is damaged. `wellhouse up` writes it again.", path.display());
         let mut file: serde_json::Map<_, _> = serde_json::from_str(&text).map_err(damaged)?;
-        let mut demo: serde_json::Map<_, _> =
-            serde_json::from_value(file.remove("demo").unwrap_or_default()).map_err(damaged)?;
+        let mut demo: serde_json::Map<_, _> = serde_json::from_value(
+            file.remove("demo").filter(|demo| !demo.is_null()).or(file.remove("admin")).unwrap_or_default(),
+        )
+        .map_err(damaged)?;
         demo.extend(file.remove_entry("auth_url"));
         serde_json::from_value(demo.into()).map(Some).map_err(damaged)
     }

@@ -20,6 +20,7 @@ use base64::prelude::BASE64_STANDARD;
 use reqwest::Url;
 use tokio::net::TcpListener;
 use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
 use wellhouse_listener::ListenerLimits;
 use wellhouse_model::{Error, Result};
 
@@ -30,6 +31,12 @@ use crate::routes::{self, Function};
 const LONGEST_REQUEST: Duration = Duration::from_secs(30);
 /// Escaped once more, this still fits in the 64 KiB of a URI. API Gateway allows 10 KiB.
 const LONGEST_URL: usize = 16 << 10;
+
+const LIMITS: ListenerLimits = ListenerLimits {
+    share_of_files: 4,
+    largest_body: wellhouse_http::LARGEST_BODY,
+    refuse: |uri, error| refuse(uri.path(), error),
+};
 
 static ROUTES: LazyLock<Vec<(String, Function)>> = LazyLock::new(routes::gateway_routes);
 
@@ -53,9 +60,16 @@ impl Gateway {
     }
 
     pub async fn serve(self: Arc<Self>, listener: TcpListener) -> Infallible {
-        let refuse = |uri: &Uri, error: &Error| refuse(uri.path(), error);
-        let limits = ListenerLimits { share_of_files: 4, largest_body: wellhouse_http::LARGEST_BODY, refuse };
-        wellhouse_listener::serve(listener, limits, Router::new().fallback(handle).with_state(self)).await
+        wellhouse_listener::serve(listener, LIMITS, Router::new().fallback(handle).with_state(self)).await
+    }
+
+    pub async fn serve_tls(self: Arc<Self>, listener: TcpListener, tls: TlsAcceptor) -> Infallible {
+        let router = Router::new().fallback(handle).with_state(self);
+        let greet = |stream| {
+            let (handshake, router) = (tls.accept(stream), router.clone());
+            async move { Ok((handshake.await?, router)) }
+        };
+        wellhouse_listener::serve_with(listener, LIMITS, greet).await
     }
 
     fn without_stage<'a>(&self, path: &'a str) -> &'a str {

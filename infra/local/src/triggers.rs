@@ -13,13 +13,24 @@ use tokio::time::sleep;
 use wellhouse_service::Deployment;
 
 use crate::Functions;
+use crate::table::Lease;
 
 const MOST_INVOCATIONS: usize = 64;
 /// A real deployment ticks each minute. Here a tick costs nothing, and people are watching.
 const TICK: Duration = Duration::from_secs(1);
+/// An agent that is out of touch tries again every 5 s.
+const TIME_TO_REPORT: Duration = Duration::from_secs(10);
 
-pub async fn run_clock(functions: &Functions) -> Infallible {
-    tokio::join!(repeat(|| functions.tick()), repeat(|| functions.deliver_events())).0
+/// While the table takes no writes, no heartbeat counts. So with a `lease`, the scheduler gives hosts time to report.
+pub async fn run_clock(functions: &Functions, lease: Option<&Lease>) -> Infallible {
+    let may_run = async || match lease {
+        Some(lease) => lease.held_for().await > TIME_TO_REPORT,
+        None => true,
+    };
+    let duties = repeat(|| async { if may_run().await { functions.tick().await } else { Ok(()) } });
+    let webhooks =
+        repeat(|| async { if may_run().await { functions.deliver_events().await } else { Ok(()) } });
+    tokio::join!(duties, webhooks).0
 }
 
 async fn repeat<F: Future<Output = anyhow::Result<()>>>(duty: impl Fn() -> F) -> Infallible {

@@ -1,5 +1,8 @@
 //! The deployment's certificate authority. It is made on first use, and its key is stored sealed.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use aws_lc_rs::hmac;
 use chrono::{Datelike, Utc};
 use rcgen::ExtendedKeyUsagePurpose::{self as Purpose, ClientAuth, ServerAuth};
@@ -8,59 +11,110 @@ use rcgen::{
     PKCS_ECDSA_P256_SHA256, PublicKeyData, SerialNumber, SignatureAlgorithm,
 };
 use wellhouse_host_api::commands::TlsIdentity;
+use wellhouse_host_api::reports::Welcome;
 use wellhouse_host_api::{HostConnector, tls};
-use wellhouse_model::host::Authority;
-use wellhouse_model::{Context, HostId, InstanceId, JobId, Result, Secret};
+use wellhouse_model::authority::Authority;
+use wellhouse_model::{Context, HostId, InstanceId, JobId, Result, Sealed, Secret};
 use wellhouse_store::{Stored, keys, retry_contended};
 
 use crate::Control;
+use crate::secrets::sha256;
 
 pub const AUTHORITY_SEAL_CONTEXT: &str = "authority";
 const ISSUE: &str = "issue a certificate";
 
+/// How long a process goes on with the authority as it last read it.
+pub const AUTHORITY_KEPT_FOR: Duration = Duration::from_secs(5);
+
 pub struct Signer {
-    pub certificate_pem: String,
+    /// See [`Authority::trusted_pem`].
+    pub trusted_pem: String,
     pub hosts: HostConnector,
     issuer: Issuer<'static, KeyPair>,
+    /// Its own certificate, unless it is the first authority. See [`TlsIdentity::has_replaced_authority`].
+    successor_pem: Option<String>,
     root_secret: hmac::Key,
 }
 
 impl Control {
-    pub async fn signer(&self) -> Result<&Signer> {
-        let load = || async {
-            let authority = retry_contended(|| self.stored_authority()).await?;
-            let key = self.keys.open(AUTHORITY_SEAL_CONTEXT, &authority.key_pem).await?;
-            let root_secret = hmac::Key::new(hmac::HMAC_SHA256, key.expose().as_bytes());
-            let key = KeyPair::from_pem(key.expose()).or_internal("read the authority's key")?;
-            let issuer = Issuer::new(authority_parameters()?, key);
-            let own = identity(&issuer, leaf("Wellhouse control plane", vec![], ClientAuth)?)?;
-            let hosts = HostConnector::new(&authority.certificate_pem, &own)?;
-            Ok(Signer { certificate_pem: authority.certificate_pem, hosts, issuer, root_secret })
+    pub async fn signer(&self) -> Result<Arc<Signer>> {
+        // By the wall clock, which goes on while Lambda has the process frozen.
+        let (mut cached, now) = (self.authority.lock().await, Utc::now());
+        if let Some((_, signer)) = cached.as_ref().filter(|(read, _)| now < *read + AUTHORITY_KEPT_FOR) {
+            return Ok(signer.clone());
+        }
+        let authority = retry_contended(|| self.stored_authority()).await?;
+        let signer = match cached.take() {
+            Some((_, signer)) if signer.trusted_pem == authority.trusted_pem() => signer,
+            _ => Arc::new(self.open_authority(&authority).await?),
         };
-        self.authority.get_or_try_init(load).await
+        Ok(cached.insert((now, signer)).1.clone())
     }
 
-    async fn stored_authority(&self) -> Result<Authority> {
-        if let Some(authority) = self.store.get(keys::authority()).await? {
-            return Ok(authority.into_inner());
+    async fn open_authority(&self, authority: &Authority) -> Result<Signer> {
+        let key = self.keys.open(AUTHORITY_SEAL_CONTEXT, &authority.key_pem).await?;
+        let root_secret =
+            hex::decode(self.root_secret(authority).await?.expose()).or_internal("read the root secret")?;
+        let key = KeyPair::from_pem(key.expose()).or_internal("read the authority's key")?;
+        let (issuer, trusted_pem) =
+            (Issuer::new(authority_parameters(authority.number)?, key), authority.trusted_pem());
+        let own = identity(&issuer, leaf("Wellhouse control plane", vec![], ClientAuth)?)?;
+        let hosts = HostConnector::new(&trusted_pem, &own)?;
+        let successor_pem = (authority.number > 0).then(|| authority.certificate_pem.clone());
+        Ok(Signer {
+            successor_pem,
+            trusted_pem,
+            hosts,
+            issuer,
+            root_secret: hmac::Key::new(hmac::HMAC_SHA256, &root_secret),
+        })
+    }
+
+    /// In hex. It is the hash of the first authority's key: HMAC hashes a key of that length itself, so secrets that
+    /// were derived from the whole key stay the same, and the key need not be kept.
+    pub async fn root_secret(&self, authority: &Authority) -> Result<Secret> {
+        match &authority.root_secret {
+            Some(sealed) => self.keys.open(AUTHORITY_SEAL_CONTEXT, sealed).await,
+            None => Ok(Secret::new(sha256(
+                self.keys.open(AUTHORITY_SEAL_CONTEXT, &authority.key_pem).await?.expose(),
+            ))),
         }
+    }
+
+    pub async fn stored_authority(&self) -> Result<Stored<Authority>> {
+        if let Some(authority) = self.store.get(keys::authority()).await? {
+            return Ok(authority);
+        }
+        let (certificate_pem, key_pem) = self.new_authority(0).await?;
+        let first = Authority {
+            certificate_pem,
+            key_pem,
+            number: 0,
+            root_secret: None,
+            replacement: None,
+            is_spreading: false,
+        };
+        let mut authority = Stored::new(first);
+        self.store.save(&mut authority).await.map(|()| authority)
+    }
+
+    /// Its certificate and its key.
+    pub async fn new_authority(&self, number: u32) -> Result<(String, Sealed)> {
         let key = new_key()?;
-        let mut authority = Stored::new(Authority {
-            certificate_pem: authority_parameters()?.self_signed(&key).or_internal(ISSUE)?.pem(),
-            key_pem: self
-                .keys
-                .seal_lasting(AUTHORITY_SEAL_CONTEXT, &Secret::new(key.serialize_pem()))
-                .await?,
-        });
-        self.store.save(&mut authority).await?;
-        Ok(authority.into_inner())
+        let certificate_pem = authority_parameters(number)?.self_signed(&key).or_internal(ISSUE)?.pem();
+        Ok((
+            certificate_pem,
+            self.keys.seal_lasting(AUTHORITY_SEAL_CONTEXT, &Secret::new(key.serialize_pem())).await?,
+        ))
     }
 }
 
 impl Signer {
-    pub fn certify_host(&self, host: HostId, public_key: &[u8]) -> Result<String> {
+    pub fn welcome(&self, host: HostId, public_key: &[u8]) -> Result<Welcome> {
         let parameters = leaf(&format!("Wellhouse host {host}"), vec![tls::host_name(host)], ServerAuth)?;
-        Ok(parameters.signed_by(&Point(public_key), &self.issuer).or_internal(ISSUE)?.pem())
+        let certificate_pem =
+            parameters.signed_by(&Point(public_key), &self.issuer).or_internal(ISSUE)?.pem();
+        Ok(Welcome { certificate_pem, authority_pem: self.trusted_pem.clone() })
     }
 
     /// The secret changes with the data, so that no server follows a restored primary with what it had before.
@@ -72,13 +126,16 @@ impl Signer {
 
     /// `names` are addresses and DNS names.
     pub fn server_identity(&self, instance: InstanceId, names: Vec<String>) -> Result<TlsIdentity> {
-        identity(&self.issuer, leaf(&instance.to_string(), names, ServerAuth)?)
+        let mut identity = identity(&self.issuer, leaf(&instance.to_string(), names, ServerAuth)?)?;
+        identity.certificate_pem.extend(self.successor_pem.as_deref());
+        Ok(identity)
     }
 }
 
 /// The name in these must never change: every certificate that was issued refers to it.
-fn authority_parameters() -> Result<CertificateParams> {
-    let mut parameters = parameters("Wellhouse authority", vec![], 40)?;
+fn authority_parameters(number: u32) -> Result<CertificateParams> {
+    let suffix = if number == 0 { String::new() } else { format!(" {}", number + 1) };
+    let mut parameters = parameters(&format!("Wellhouse authority{suffix}"), vec![], 40)?;
     parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
     Ok(parameters)
@@ -123,4 +180,11 @@ impl PublicKeyData for Point<'_> {
     fn algorithm(&self) -> &'static SignatureAlgorithm {
         &PKCS_ECDSA_P256_SHA256
     }
+}
+
+#[test]
+fn the_hash_of_a_key_gives_the_secrets_that_release_0_1_derived_from_the_key_itself() {
+    let pem = new_key().unwrap().serialize_pem();
+    let sign = |key: &[u8]| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), b"subject").as_ref().to_vec();
+    assert_eq!(sign(pem.as_bytes()), sign(&hex::decode(sha256(&pem)).unwrap()));
 }

@@ -34,6 +34,7 @@ impl Deployment {
             secret_access_key: Secret::new(required(&environment, "AWS_SECRET_ACCESS_KEY")?),
             session_token: environment("AWS_SESSION_TOKEN").map(Secret::new),
             endpoints: Self::endpoints_from_environment(),
+            for_bucket: None,
         };
         Self::from_variables(aws, &environment)
     }

@@ -64,8 +64,8 @@ impl Control {
             let last_heartbeat =
                 last_heartbeats.binary_search_by_key(&host.id, |last_heartbeat| last_heartbeat.host).ok();
             let last_heartbeat = last_heartbeat.map(|index| LastHeartbeat::clone(&last_heartbeats[index]));
-            let reporting =
-                last_heartbeat.as_ref().is_some_and(|last_heartbeat| self.is_fresh(last_heartbeat));
+            let reporting = !host.is_unsurveyed
+                && last_heartbeat.as_ref().is_some_and(|last_heartbeat| self.is_fresh(last_heartbeat));
             Some(HostSummary {
                 host: host.into_inner(),
                 allocations: all_allocations[allocations].clone(),

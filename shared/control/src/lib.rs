@@ -21,12 +21,14 @@ pub mod secrets;
 mod settings;
 pub mod standby_placement;
 
-use tokio::sync::OnceCell;
-use wellhouse_model::Result;
+use std::sync::Arc;
+
+use tokio::sync::{Mutex, OnceCell};
 use wellhouse_model::instance::DnsName;
+use wellhouse_model::{Result, Time};
 use wellhouse_store::{AwsConfig, Bucket, Queue, Store};
 
-pub use self::authority::AUTHORITY_SEAL_CONTEXT;
+pub use self::authority::{AUTHORITY_KEPT_FOR, AUTHORITY_SEAL_CONTEXT};
 pub use self::deployment::Deployment;
 pub use self::fleet::{HostSummary, Supply};
 pub use self::keys::Keyring;
@@ -44,7 +46,8 @@ pub struct Control {
     aws: AwsConfig,
     bucket_name: String,
     bucket: OnceCell<Bucket>,
-    authority: OnceCell<authority::Signer>,
+    /// With when it was read.
+    authority: Mutex<Option<(Time, Arc<authority::Signer>)>>,
 }
 
 impl Control {
@@ -59,7 +62,7 @@ impl Control {
             aws: deployment.aws.clone(),
             bucket_name: deployment.bucket.clone(),
             bucket: OnceCell::new(),
-            authority: OnceCell::new(),
+            authority: Mutex::default(),
         }
     }
 

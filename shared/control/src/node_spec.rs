@@ -31,6 +31,7 @@ impl Member {
 
 impl Control {
     pub async fn node_spec(&self, instance: &Instance, member: Member) -> Result<NodeSpec> {
+        instance.require_trusted_record().map_err(|doubt| Error::unavailable(doubt.message))?;
         let handover = instance.switch().filter(|switch| {
             switch.is_planned && switch.phase == Phase::Fencing && switch.from == instance.id
         });
@@ -127,7 +128,7 @@ impl Control {
     ) -> Result<Replication> {
         let signer = self.signer().await?;
         let (secret, authority_pem) =
-            (signer.replication_secret(primary, spec.data), signer.certificate_pem.clone());
+            (signer.replication_secret(primary, spec.data), signer.trusted_pem.clone());
         Ok(Replication { secret, authority_pem, upstream, pairing })
     }
 

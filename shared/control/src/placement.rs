@@ -184,7 +184,13 @@ mod tests {
             can_sleep: false,
             has_current_agent: false,
         };
-        let host = Host { id: HostId::random(), public_key: Vec::new(), draining: false, description };
+        let host = Host {
+            id: HostId::random(),
+            public_key: Vec::new(),
+            draining: false,
+            description,
+            is_unsurveyed: false,
+        };
         HostSummary {
             allocations: Stored::new(HostAllocations::new(host.id)),
             host,

@@ -20,9 +20,10 @@ use wellhouse_model::{
 };
 
 use crate::commands::{
-    self, EnsureNode, Inventory, Progress, Recycle, Refusal, RestoreTables, Selection, Stage, StageBranch,
-    Task, TlsIdentity, Upgrade,
+    self, EnsureNode, Progress, Recycle, Refusal, RestoreTables, Selection, Stage, StageBranch, Task,
+    TlsIdentity, Upgrade,
 };
+use crate::inventory::Inventory;
 use crate::storage::{self, ClearMoved, EnsureVolume, ImportVolume, Manifest, OfferVolume, TakeSnapshot};
 use crate::tls;
 

@@ -24,11 +24,10 @@
 //! | `DELETE` [`STAGED_DATA`] | | [`Progress`] |
 //! | `PUT` [`TABLES`] | [`RestoreTables`] | [`Progress`] |
 //! | `PUT` [`VERIFICATION`] | [`Source`] | [`Progress`] with what is wrong, if anything |
-//! | `POST` [`INVENTORY`] | | an [`Inventory`] |
+//! | `POST` [`INVENTORY`] | | an [`Inventory`](crate::inventory::Inventory) |
 //!
 //! Any of them may be answered with a [`Refusal`] and an error status.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
@@ -40,7 +39,7 @@ use wellhouse_model::engine::Engine;
 use wellhouse_model::page::Window;
 use wellhouse_model::parameters::Values;
 use wellhouse_model::throttle::Throttle;
-use wellhouse_model::{ErrorKind, InstanceId, JobId, ProjectId, Secret, SnapshotId, Topic, VolumeId};
+use wellhouse_model::{ErrorKind, InstanceId, JobId, ProjectId, Secret, Topic};
 
 use crate::replication::{Pairing, Replication, Upstream};
 
@@ -248,6 +247,14 @@ pub struct TlsIdentity {
     pub key_pem: Secret,
 }
 
+impl TlsIdentity {
+    /// A running server may still have a certificate of an earlier authority. Only then does this one come with its
+    /// authority's, which MySQL needs in order to load it without a restart.
+    pub fn has_replaced_authority(&self) -> bool {
+        self.certificate_pem.matches("-----BEGIN").count() > 1
+    }
+}
+
 /// A change to a server's contents. Accounts are named by their label.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -337,35 +344,4 @@ pub enum Access {
     None,
     Read,
     Write,
-}
-
-/// What is on a host's disk, whatever its agent believes.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Inventory {
-    pub nodes: BTreeSet<InstanceId>,
-    /// Those in its recycle bin.
-    #[serde(default)]
-    pub recycled: BTreeSet<InstanceId>,
-    /// Those whose server has a process.
-    pub running: BTreeSet<InstanceId>,
-    /// Those that are recorded as asleep.
-    #[serde(default)]
-    pub asleep: BTreeSet<InstanceId>,
-    /// Those that have a [`STAGED_DATA`].
-    #[serde(rename = "spares")]
-    pub staged: BTreeSet<InstanceId>,
-    /// Who may connect to each, as it was last told.
-    #[serde(default)]
-    pub allowed_cidrs: BTreeMap<InstanceId, Vec<IpNet>>,
-    /// The same for its throttle. An agent of release 0.1 sends none, and enforces none.
-    #[serde(default)]
-    pub throttles: BTreeMap<InstanceId, Throttle>,
-    /// Why each could not be given what this release puts into a new server.
-    #[serde(default)]
-    pub outdated: BTreeMap<InstanceId, String>,
-    pub volumes: BTreeSet<VolumeId>,
-    /// Those that should be exported, and are not.
-    #[serde(default)]
-    pub unexported: BTreeSet<VolumeId>,
-    pub snapshots: BTreeSet<SnapshotId>,
 }

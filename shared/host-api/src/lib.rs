@@ -7,6 +7,7 @@
 pub mod archive;
 mod client;
 pub mod commands;
+pub mod inventory;
 pub mod replication;
 pub mod reports;
 pub mod storage;

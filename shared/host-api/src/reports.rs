@@ -19,6 +19,9 @@ pub const EVICTION: &str = "/fleet/v1/eviction";
 /// for each instance that has been rebuilt on another host.
 pub const SUPERSEDED: &str = "/fleet/v1/superseded";
 
+/// Its body is a [`CertificateCall`], signed like a heartbeat. The answer is a [`Welcome`].
+pub const CERTIFICATE: &str = "/fleet/v1/certificate";
+
 /// Holds the hex of an ASN.1 ECDSA P-256 SHA-256 signature over a heartbeat's body.
 pub const SIGNATURE_HEADER: &str = "x-wellhouse-signature";
 
@@ -64,11 +67,12 @@ pub enum Acknowledgement {
     Accepted {
         next_within: Duration,
         sample_every: Duration,
+        /// The [`checksum`] of the certificates that the host should trust. If its own differs, it calls [`CERTIFICATE`].
+        #[serde(default)]
+        authority: Option<u32>,
     },
     /// Nothing was recorded. Send a full report, with a sequence number above this one.
-    StartOver {
-        sequence: u64,
-    },
+    StartOver { sequence: u64 },
 }
 
 /// What `wellhouse engine` asks in a host's name.
@@ -103,4 +107,15 @@ pub struct Eviction {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SupersededCall {
     pub host: HostId,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct CertificateCall {
+    pub host: HostId,
+    pub sent: Time,
+}
+
+/// It only has to change when the certificates do.
+pub fn checksum(authority_pem: &str) -> u32 {
+    crc32fast::hash(authority_pem.as_bytes())
 }

@@ -56,7 +56,11 @@ fn provider() -> Arc<CryptoProvider> {
 
 fn roots(authority_pem: &str) -> Result<Arc<RootCertStore>> {
     let mut roots = RootCertStore::empty();
-    roots.add(certificate(authority_pem)?).or_internal("trust the deployment's authority")?;
+    for authority in CertificateDer::pem_slice_iter(authority_pem.as_bytes()) {
+        roots
+            .add(authority.or_internal("read a certificate")?)
+            .or_internal("trust the deployment's authority")?;
+    }
     Ok(Arc::new(roots))
 }
 

@@ -7,7 +7,6 @@ use chrono::Utc;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::instance::Instance;
 use crate::{Error, ErrorKind, ProjectId, RequestId, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -83,12 +82,6 @@ impl Subject {
     pub fn new(project: Option<ProjectId>, kind: &str, id: impl ToString, name: Option<&str>) -> Self {
         let resource = Resource { kind: kind.into(), id: id.to_string(), name: name.map(str::to_owned) };
         Self { project, resource }
-    }
-}
-
-impl From<&Instance> for Subject {
-    fn from(instance: &Instance) -> Self {
-        Self::new(Some(instance.project), "instance", instance.id, Some(instance.name.as_str()))
     }
 }
 

@@ -20,6 +20,9 @@ pub struct Host {
     /// A draining host keeps its servers and gets no new ones.
     pub draining: bool,
     pub description: Description,
+    /// The control plane has been recovered, and does not know yet what this host holds beyond the records.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_unsurveyed: bool,
 }
 
 impl Host {
@@ -239,13 +242,6 @@ pub struct JoinToken {
     pub name: String,
     pub digest: String,
     pub created: Time,
-}
-
-/// The deployment's certificate authority, which signs for hosts, functions and servers.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Authority {
-    pub certificate_pem: String,
-    pub key_pem: crate::Sealed,
 }
 
 #[cfg(test)]

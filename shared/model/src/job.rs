@@ -32,6 +32,9 @@ pub struct Job {
     /// Its subject's generation when it failed to bring a host in line with that.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub failed_in: Option<u64>,
+    /// After a recovery it neither runs nor fails until its subject's record is known to be current.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_held: bool,
 }
 
 /// A job's subject, with the name and the state of its workflow. Only the workflow itself reads that state.
@@ -68,7 +71,7 @@ impl Job {
 
     pub fn is_ready(&self, now: Time) -> bool {
         let grace = if self.leased { TimeDelta::zero() } else { Self::EARLY_WAKE_UP };
-        self.end.is_none() && self.due <= now + grace
+        self.end.is_none() && !self.is_held && self.due <= now + grace
     }
 
     pub fn lease(&mut self, now: Time) {

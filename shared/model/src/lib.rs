@@ -3,6 +3,7 @@
 //! Most of these types are stored as JSON, so their field and variant names are part of a stored
 //! format: add fields with `#[serde(default)]`, and rename nothing.
 
+pub mod authority;
 pub mod backup;
 pub mod contents;
 pub mod engine;

@@ -48,7 +48,7 @@ impl Service {
         };
         retry_contended(|| async {
             let Some(mut stored) = self.store.get(keys::authority()).await? else { return Ok(()) };
-            renew(AUTHORITY_SEAL_CONTEXT, &mut stored.key_pem)?;
+            stored.secrets_mut().try_for_each(|sealed| renew(AUTHORITY_SEAL_CONTEXT, sealed))?;
             self.store.save(&mut stored).await
         })
         .await?;

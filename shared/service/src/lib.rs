@@ -15,6 +15,7 @@ mod monitoring;
 mod owned;
 mod quotas;
 mod receipts;
+mod recovery;
 mod replication;
 mod security_groups;
 mod storage;
@@ -33,7 +34,7 @@ pub use backups::{Download, NewBackup};
 pub use contents::{ServerContents, named_among};
 pub use event_view::EventView;
 pub use events::{EventFilter, EventPage};
-pub use fleet::{Concessions, Resident, Transfer};
+pub use fleet::{AuthorityStep, Concessions, Resident, Transfer};
 pub use identity::{
     Credential, NewAccessKey, NewCredential, Reference, Session, Signature, TokenScope, UserUpdate,
 };
@@ -74,7 +75,8 @@ pub struct Shared {
 impl Service {
     pub fn new(deployment: &Deployment) -> Self {
         let control = Control::new(deployment);
-        let own_urls = deployment.aws.endpoints.values().chain([&deployment.public_url]);
+        let bucket = deployment.aws.for_bucket.iter().flat_map(|access| access.endpoints.values());
+        let own_urls = deployment.aws.endpoints.values().chain(bucket).chain([&deployment.public_url]);
         Self(Arc::new(Shared {
             public_url: deployment.public_url.trim_end_matches('/').to_owned(),
             region: deployment.aws.region.clone(),

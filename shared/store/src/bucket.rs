@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use reqwest::{Client, Method, Url};
+use reqwest::{Client, Method, StatusCode, Url};
 use rusty_s3::actions::{CreateMultipartUpload, ListObjectsV2};
 use rusty_s3::{Credentials, S3Action, UrlStyle};
 use wellhouse_model::{Context, Error, Result};
@@ -20,8 +20,11 @@ pub struct Bucket {
 
 impl Bucket {
     pub const LINKS_LAST: Duration = Duration::from_secs(15 * 60);
+    /// Where `wellhouse serve` keeps its copy of the table.
+    pub const CONTROL_FOLDER: &str = "control/";
 
     pub fn new(aws: &AwsConfig, name: &str) -> Result<Self> {
+        let aws = aws.for_bucket.as_deref().unwrap_or(aws);
         let (endpoint, style) = match aws.endpoints.get(&AwsService::S3) {
             Some(endpoint) => (endpoint.clone(), UrlStyle::Path),
             None => (format!("https://s3.{}.amazonaws.com", aws.region), UrlStyle::VirtualHost),
@@ -83,6 +86,17 @@ impl Bucket {
         self.send(Method::POST, url, body).await.map(drop)
     }
 
+    pub async fn put(&self, key: &str, bytes: Vec<u8>) -> Result<()> {
+        let url = self.bucket.put_object(Some(&self.credentials), key).sign(Self::LINKS_LAST);
+        self.send(Method::PUT, url, bytes).await.map(drop)
+    }
+
+    pub async fn get(&self, key: &str) -> Result<Vec<u8>> {
+        let url = self.bucket.get_object(Some(&self.credentials), key).sign(Self::LINKS_LAST);
+        let (status, bytes) = self.exchange(Method::GET, url, Vec::new()).await?;
+        if status.is_success() { Ok(bytes) } else { Err(refusal(status, &String::from_utf8_lossy(&bytes))) }
+    }
+
     /// Whether or not it is there.
     pub async fn delete(&self, key: &str) -> Result<()> {
         let url = self.bucket.delete_object(Some(&self.credentials), key).sign(Self::LINKS_LAST);
@@ -97,6 +111,16 @@ impl Bucket {
         after: Option<&str>,
         most: usize,
     ) -> Result<Vec<(String, u64)>> {
+        Ok(self.page(prefix, after, most).await?.0)
+    }
+
+    /// As [`Self::objects`], and whether more remain.
+    pub async fn page(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        most: usize,
+    ) -> Result<(Vec<(String, u64)>, bool)> {
         let mut action = self.bucket.list_objects_v2(Some(&self.credentials));
         action.with_prefix(prefix);
         action.with_max_keys(most);
@@ -104,31 +128,31 @@ impl Bucket {
             action.with_start_after(key);
         }
         let reply = self.send(Method::GET, action.sign(Self::LINKS_LAST), String::new()).await?;
-        Ok(ListObjectsV2::parse_response(&reply)
-            .or_unavailable(REACH)?
-            .contents
-            .into_iter()
-            .map(|object| (object.key, object.size.unwrap_or_default()))
-            .collect())
+        let listed = ListObjectsV2::parse_response(&reply).or_unavailable(REACH)?.contents.into_iter();
+        let objects = listed.map(|object| (object.key, object.size.unwrap_or_default())).collect();
+        Ok((objects, !reply.contains("<IsTruncated>false<")))
     }
 
-    async fn send(&self, method: Method, url: Url, body: String) -> Result<String> {
-        // A link is a secret, and so stays out of errors.
-        let request = self.http.request(method, url).header("content-length", body.len()).body(body);
-        let response = request.send().await.map_err(reqwest::Error::without_url).or_unavailable(REACH)?;
-        let (status, text) = (
-            response.status(),
-            response.text().await.map_err(reqwest::Error::without_url).or_unavailable(REACH)?,
-        );
+    async fn send(&self, method: Method, url: Url, body: impl Into<Vec<u8>>) -> Result<String> {
+        let (status, bytes) = self.exchange(method, url, body.into()).await?;
+        let text = String::from_utf8_lossy(&bytes).into_owned();
         // A long request gets its 200 before it fails.
-        match text.split_once("<Error>") {
-            None if status.is_success() => Ok(text),
-            error => {
-                let code = error
-                    .and_then(|(_, rest)| rest.split_once("<Code>")?.1.split_once('<'))
-                    .map_or("", |(code, _)| code);
-                Err(Error::unavailable(format!("Could not {REACH}.")).because(format!("{status} {code}")))
-            }
-        }
+        if status.is_success() && !text.contains("<Error>") { Ok(text) } else { Err(refusal(status, &text)) }
     }
+
+    async fn exchange(&self, method: Method, url: Url, body: Vec<u8>) -> Result<(StatusCode, Vec<u8>)> {
+        let request = self.http.request(method, url).header("content-length", body.len()).body(body);
+        let reply = async {
+            let response = request.send().await?;
+            reqwest::Result::Ok((response.status(), response.bytes().await?.into()))
+        };
+        // A link is a secret, and so stays out of errors.
+        reply.await.map_err(reqwest::Error::without_url).or_unavailable(REACH)
+    }
+}
+
+fn refusal(status: StatusCode, text: &str) -> Error {
+    let code =
+        text.split_once("<Code>").and_then(|(_, rest)| rest.split_once('<')).map_or("", |(code, _)| code);
+    Error::unavailable(format!("Could not {REACH}.")).because(format!("{status} {code}"))
 }

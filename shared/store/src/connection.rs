@@ -21,6 +21,9 @@ pub struct AwsConfig {
     pub session_token: Option<Secret>,
     /// A service that is not here has its region's own.
     pub endpoints: BTreeMap<AwsService, String>,
+    /// For a bucket that is another provider's than the rest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub for_bucket: Option<Box<Self>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

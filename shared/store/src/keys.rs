@@ -5,12 +5,13 @@ use std::str::FromStr;
 
 use chrono::SecondsFormat;
 use serde::{Deserialize, Serialize};
+use wellhouse_model::authority::Authority;
 use wellhouse_model::backup::{
     Backup, FailingArchive, HostWatermarks, LogSegment, Schedule, Series, SeriesId,
 };
 use wellhouse_model::engine::DefaultVersions;
 use wellhouse_model::event::{Event, Subject};
-use wellhouse_model::host::{Authority, Host, HostAllocations, JoinToken, LastHeartbeat, Superseded};
+use wellhouse_model::host::{Host, HostAllocations, JoinToken, LastHeartbeat, Superseded};
 use wellhouse_model::identity::{LoginFailures, Project, Token, User};
 use wellhouse_model::instance::{
     BranchScript, Expiry, GrowthPolicy, Instance, Maintenance, Recycled, SecurityGroup, Upgrades,

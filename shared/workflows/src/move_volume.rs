@@ -79,7 +79,7 @@ impl Workflow for MoveVolume {
             .await?
             .offer_volume(project, run.id, &offer)
             .await?;
-        let authority_pem = signer.certificate_pem.clone();
+        let authority_pem = signer.trusted_pem.clone();
         let import = ImportVolume {
             manifest,
             host: from.id,

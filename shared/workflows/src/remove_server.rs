@@ -55,8 +55,15 @@ pub async fn purge(control: &Control, request: RequestId, recycled: &Stored<Recy
     let (mut transaction, instance) = (control.store.transaction(), &recycled.instance);
     transaction.delete(recycled)?;
     control.delete_belongings(&mut transaction, instance).await?;
-    if control.store.get(keys::host(recycled.host)).await?.is_none() {
-        return control.commit(transaction).await;
+    match control.store.get(keys::host(recycled.host)).await? {
+        None => return control.commit(transaction).await,
+        // It may have been brought back just before the control plane was lost.
+        Some(host) if host.is_unsurveyed => {
+            return Err(wellhouse_model::Error::wrong_state(
+                "Its host has not answered since the control plane was recovered.",
+            ));
+        }
+        Some(_) => {}
     }
     let removal = RemoveServer {
         reservation: Reservation::default(),

@@ -47,8 +47,9 @@ pub async fn it_tells_what_is_slow_and_who_blocks_whom(engine: Engine) {
                 let top = terminal.json("db top").await;
                 // InnoDB renews its list of transactions only after 100 ms without a reader.
                 session(&top, &holder_id).filter(|holder| holder["state"] == "idle in transaction")?;
-                (session(&top, &waiter_id)?["blocked_by"].to_string() == format!("[{holder_id}]"))
-                    .then_some(top)
+                (session(&top, &waiter_id)?["blocked_by"]
+                    == serde_json::json!([holder_id.parse::<u64>().unwrap()]))
+                .then_some(top)
             })
             .await;
             assert_eq!(session(&top, &waiter_id).unwrap()["statement"], blocked);

@@ -1,7 +1,8 @@
 use reqwest::header::HeaderMap;
-use reqwest::{Client, Method, RequestBuilder};
+use reqwest::{Certificate, Client, Method, RequestBuilder};
 use serde_json::{Value, json};
 
+use super::web_certificates::WEB;
 use super::{PATIENCE, eventually, until};
 
 /// Calls the public APIs. A path with no leading slash is below `/v1.0/{project}/`.
@@ -83,7 +84,10 @@ pub fn instance_request(fields: Value) -> Value {
 impl Api {
     pub fn anonymous(url: &str) -> Self {
         // Tests see a reply as it was sent.
-        let http = Client::builder().no_proxy().no_gzip().no_deflate().tls_certs_only([]);
+        let http = Client::builder().no_proxy().no_gzip().no_deflate();
+        let trusted =
+            url.starts_with("https").then(|| Certificate::from_pem(WEB.authority_pem.as_bytes()).unwrap());
+        let http = http.tls_certs_only(trusted);
         let http = http.timeout(PATIENCE).build().unwrap();
         Self { http, url: url.into(), token: None, project: String::new() }
     }

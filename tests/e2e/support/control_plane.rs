@@ -107,7 +107,7 @@ impl ControlPlane {
 
     pub fn start_scheduler(&mut self) {
         let functions = self.functions.clone();
-        self.others.spawn(async move { match run_clock(&functions).await {} });
+        self.others.spawn(async move { match run_clock(&functions, None).await {} });
     }
 
     /// Those that were running end wherever they are, and record nothing.

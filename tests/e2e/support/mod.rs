@@ -22,6 +22,7 @@ mod storage;
 mod templates;
 mod terminal;
 mod tls;
+mod web_certificates;
 mod writer;
 
 use std::path::{Path, PathBuf};
@@ -48,6 +49,7 @@ pub use stock::StockServer;
 pub use storage::{Disk, Storage};
 pub use terminal::Terminal;
 pub use tls::query_with_verified_tls;
+pub use web_certificates::WEB;
 pub use writer::Writer;
 
 /// Generous, because only a failing test waits this long.

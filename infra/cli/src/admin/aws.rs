@@ -19,6 +19,7 @@ pub(super) async fn deployment(stack: &str) -> anyhow::Result<Deployment> {
         secret_access_key: Secret::new(credentials.secret_access_key()),
         session_token: credentials.session_token().map(Secret::new),
         endpoints: Deployment::endpoints_from_environment(),
+        for_bucket: None,
     };
     Deployment::of_stack(aws, stack)
         .await

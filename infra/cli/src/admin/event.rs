@@ -22,8 +22,8 @@ pub(super) fn journal_for(matches: &ArgMatches) -> Option<Journal> {
         call: Some(without_data_dir(words).join(" ").chars().take(LONGEST_COMMAND).collect()),
         ..Event::new(format!("{noun}.{verb}").replace('-', "_"), Actor::new(ActorKind::Operator, operator()))
     });
-    // Sealing secrets again writes to many resources, and changes none of them.
-    Some(if noun == "key" { journal.apart_from_commits() } else { journal })
+    // These write to many resources, and change none of them.
+    Some(if ["authority", "key"].contains(&noun) { journal.apart_from_commits() } else { journal })
 }
 
 /// A project's members may read the event, and the machine's paths are not for them.

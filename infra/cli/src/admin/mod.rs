@@ -1,11 +1,13 @@
 //! `wellhouse admin`. It calls the same use cases as the APIs, directly on the table.
 
 mod accounts;
+mod authority;
 mod aws;
 mod datastores;
 mod event;
 mod fleet;
 mod keys;
+mod recovery;
 mod throttles;
 mod vacate;
 
@@ -63,6 +65,12 @@ enum Command {
     /// The deployment's keys, which seal the secrets in its table
     #[command(subcommand)]
     Key(keys::KeyCommand),
+    /// The certificate authority that hosts and servers have their certificates from
+    #[command(subcommand)]
+    Authority(authority::AuthorityCommand),
+    /// Records that are in doubt after `wellhouse serve --recover`
+    #[command(subcommand)]
+    Recovery(recovery::RecoveryCommand),
     /// Compare the records with the hosts and the bucket, and fail if they differ. It changes nothing
     Check,
 }
@@ -98,6 +106,8 @@ async fn perform(service: &Service, options: Options) -> anyhow::Result<()> {
         Command::Throttle(command) => command.run(service).await?,
         Command::Job(command) => command.run(service).await?,
         Command::Key(command) => command.run(service).await?,
+        Command::Authority(command) => command.run(service).await?,
+        Command::Recovery(command) => command.run(service).await?,
         Command::Check => fleet::check(service).await?,
     };
     let problems = if is_check { rows.len() } else { 0 };

@@ -7,10 +7,10 @@ use std::time::Instant;
 use wellhouse_service::{Service, random_secret};
 use wellhouse_sys::files::write_private;
 
-use super::client_files::shell_word;
-use super::stack_file::{DemoInstance, StackFile};
 use crate::data_dir::DataDir;
 use crate::first_instance;
+use crate::stack::client_files::shell_word;
+use crate::stack::stack_file::{Credentials, DemoInstance, StackFile};
 
 /// The name of the instance, of its database and of its user.
 const NAME: &str = "demo";
@@ -65,7 +65,8 @@ fn what_to_try(directory: &Path) -> String {
 
 /// Returns what happened, and the `mariadb` flags that reach the instance.
 async fn start(directory: &Path, url: &str, stack: &mut StackFile) -> anyhow::Result<(String, String)> {
-    let api = first_instance::api(url, &stack.demo.user, stack.demo.password.clone(), &stack.demo.project);
+    let Credentials { user, password, project, .. } = stack.everyday_account();
+    let api = first_instance::api(url, user, password.clone(), project);
     let started = Instant::now();
     let earlier = match &stack.demo_instance {
         Some(demo) => api.instance_with_id(&demo.id).await?.map(|instance| (demo.clone(), instance)),

@@ -1,17 +1,14 @@
 //! `wellhouse up`: the control plane in this process, and an agent process for each host.
 
 mod agents;
-mod client_files;
 mod demo;
-mod stack_file;
 mod watch;
 
 use std::collections::BTreeSet;
-use std::io::ErrorKind;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail, ensure};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use wellhouse_agent::IsolationMode;
@@ -23,10 +20,13 @@ use wellhouse_sys::files;
 use wellhouse_sys::process::Lock;
 
 use self::agents::Agents;
-use self::stack_file::StackFile;
 use self::watch::Watcher;
-use crate::data_dir::{DataDir, PID_FILE, RUNNING_FILE, RunningStack, SERVICES, local_deployment};
+use crate::data_dir::{
+    DataDir, PID_FILE, RUNNING_FILE, RunningStack, SERVE_FILE, SERVICES, local_deployment,
+};
 use crate::settings::SettingsFlags;
+use crate::stack::client_files;
+use crate::stack::stack_file::StackFile;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -69,18 +69,18 @@ struct Children {
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     wellhouse_engines::check_engines()?;
     let directory = files::private_directory(&options.data_dir.path()?)?;
+    ensure!(
+        !directory.join(SERVE_FILE).try_exists()?,
+        "{} belongs to `wellhouse serve`. Choose another --data-dir.",
+        directory.display()
+    );
     let Some(_lock) = Lock::take(&directory.join(PID_FILE))? else {
         bail!(
             "Another `wellhouse up` is using {}. Stop it, or choose another --data-dir.",
             directory.display()
         );
     };
-    let listener = TcpListener::bind(options.listen).await.map_err(|error| match error.kind() {
-        ErrorKind::AddrInUse => {
-            anyhow!("{} is in use. Stop what holds it, or choose another --listen.", options.listen)
-        }
-        _ => anyhow!("Cannot listen on {}: {error}. Choose another --listen.", options.listen),
-    })?;
+    let listener = crate::stack::listen(options.listen).await?;
 
     let mut children = Children {
         agents: Agents::new(&directory, options.hosts, options.isolation, options.allow_outbound.clone())?,
@@ -118,7 +118,7 @@ async fn serve(
         address.set_ip(Ipv4Addr::LOCALHOST.into());
     }
     let local_url = format!("http://{address}");
-    let mut stack = StackFile::open(directory)?;
+    let mut stack = StackFile::open(directory, true)?;
     let mut services = Services::start(&directory.join(SERVICES), options.iam.as_deref()).await?;
     let public_url = options.public_url.as_ref().map_or(local_url.clone(), ToString::to_string);
     let mut deployment = local_deployment(&services, public_url, options.settings.settings());
@@ -148,7 +148,7 @@ async fn serve(
         };
         tokio::select! {
             never = poll_queue(&deployment, &functions) => match never {},
-            never = run_clock(&functions) => match never {},
+            never = run_clock(&functions, None) => match never {},
             never = greet => match never {},
         }
     };

@@ -117,6 +117,10 @@ impl HostFile {
         files::read_state(&directory.join(FILE))
     }
 
+    pub(crate) fn reopen(directory: &Path) -> anyhow::Result<Self> {
+        Ok(Self { path: directory.join(FILE), ..Self::read(directory)?.context("The host's file is gone")? })
+    }
+
     /// The identity is on disk before the host joins, so that an interrupted join can be repeated.
     pub(crate) fn open(directory: &Path, options: Options) -> anyhow::Result<Self> {
         let path = directory.join(FILE);

@@ -24,6 +24,7 @@ mod inventory;
 mod local_host;
 mod reporter;
 mod superseded;
+mod trust;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -49,6 +50,7 @@ pub use self::config::{JOIN_TOKEN_VARIABLE, Options};
 use self::engines::EngineScanner;
 pub use self::local_host::LocalHost;
 use self::reporter::Reporter;
+use self::trust::Trust;
 
 /// Runs an agent until SIGINT or SIGTERM. Its servers go on without it.
 pub async fn run(options: Options) -> anyhow::Result<()> {
@@ -65,7 +67,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let superseded = superseded::after_reboot(&directory, &context.control).await?;
     let nodes = Nodes::load(&directory, context.clone(), &superseded)?;
     let welcome = ensure_joined(&directory, &mut host, &context).await?;
-    let tls = wellhouse_host_api::tls::agent_config(&welcome.authority_pem, &host.identity(&welcome))?;
+    let trust = Sender::new(Trust::new(&host, &welcome)?);
     let claims_addresses =
         host.settings.pools().shared_network()?.is_some_and(|shared| shared.needs_claims());
     let storage = VolumeStore::new(&directory, context.sandbox.clone(), claims_addresses);
@@ -75,14 +77,16 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let report = async {
         let description = Sender::new(description::describe(&directory, &host.settings, &context).await?);
         let mut reporter = Reporter::new(context.control.clone(), description.subscribe());
+        let wanted_authority = reporter.authority.subscribe();
         tokio::select! {
+            never = trust::keep_current(&trust, wanted_authority, &context.control, &directory) => Ok(never),
             never = reporter.report(&nodes, &context) => Ok(never),
             never = description::keep_current(&description, &mut scanner, &context) => Ok(never),
         }
     };
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     tokio::select! {
-        never = api::serve(listener, tls, nodes.clone(), storage.clone(), restorer) => match never {},
+        never = api::serve(listener, trust.subscribe(), nodes.clone(), storage.clone(), restorer) => match never {},
         failure = storage.keep_exports_up() => failure.map(|never| match never {}),
         failure = report => failure.map(|never| match never {}),
         never = context.report_archived_logs() => match never {},

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use tokio::sync::watch::Receiver;
+use tokio::sync::watch::{Receiver, Sender};
 use tokio::time::{sleep, timeout};
 use wellhouse_host_api::reports::{self, Acknowledgement, Heartbeat, Join, NodeReport, Welcome};
 use wellhouse_model::host::Description;
@@ -26,13 +26,15 @@ pub(crate) struct Reporter {
     control: Arc<ControlPlane>,
     description: Receiver<Description>,
     sequence: u64,
+    /// What the last heartbeat's answer said of it.
+    pub(crate) authority: Sender<Option<u32>>,
     /// What the control plane is known to have. `None` when in doubt.
     acknowledged: Option<BTreeMap<InstanceId, NodeReport>>,
 }
 
 impl Reporter {
     pub(crate) fn new(control: Arc<ControlPlane>, description: Receiver<Description>) -> Self {
-        Self { control, description, sequence: 0, acknowledged: None }
+        Self { control, description, sequence: 0, authority: Sender::default(), acknowledged: None }
     }
 
     pub(crate) async fn join(&self) -> anyhow::Result<Welcome> {
@@ -108,7 +110,8 @@ impl Reporter {
             samples: queue.oldest(),
         };
         match self.control.post(reports::HEARTBEAT, &heartbeat).await? {
-            Acknowledgement::Accepted { next_within, sample_every } => {
+            Acknowledgement::Accepted { next_within, sample_every, authority } => {
+                self.authority.send_replace(authority);
                 queue.acknowledge(&heartbeat.samples, sample_every);
                 self.acknowledged = Some(now);
                 Ok(next_within)

@@ -17,6 +17,11 @@ pub trait AdminSession: Accounts + Notebook + CommitLog + Replicator {
     /// Has the server take up all of `spec` that needs no restart. Its configuration files say so already.
     async fn apply_live_settings(&mut self, spec: &NodeSpec) -> Result<()>;
 
+    /// Has new sessions get the certificate that is in its files, unless taking up settings does that too.
+    async fn reload_certificate(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Sees to it that the service can still log in when its tenant has used every connection. An engine that keeps
     /// enough of them aside has nothing to do.
     async fn keep_room(&mut self, _spec: &NodeSpec, _room: Room) -> Result<()> {

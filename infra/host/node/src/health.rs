@@ -37,6 +37,7 @@ impl Server {
         role: &ReplicationRole,
         spec: &NodeSpec,
         listener: Option<&WakeListener>,
+        may_have_old_certificate: bool,
     ) {
         role.stop_waiting(spec).await;
         let (started, was_asleep) = (Instant::now(), self.record.lock().await.is_asleep());
@@ -50,6 +51,9 @@ impl Server {
         let try_login = || async {
             let mut session = self.session().await?;
             session.apply_live_settings(spec).await?;
+            if may_have_old_certificate {
+                session.reload_certificate().await?;
+            }
             self.keep_room(&mut *session, false).await?;
             role.assume_role(&mut *session, spec).await?;
             listener

@@ -105,6 +105,7 @@ fn at_start(spec: &NodeSpec) -> NodeSpec {
             |replication| Replication {
                 upstream: replication.upstream.map(|upstream| Upstream { fresh_from: 0, ..upstream }),
                 pairing: None,
+                authority_pem: String::new(),
                 ..replication
             },
         ),

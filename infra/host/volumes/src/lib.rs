@@ -18,7 +18,8 @@ use std::time::Duration;
 
 use anyhow::Context;
 use tokio::sync::Mutex;
-use wellhouse_host_api::commands::{Inventory, Progress};
+use wellhouse_host_api::commands::Progress;
+use wellhouse_host_api::inventory::Inventory;
 use wellhouse_host_api::storage::{Manifest, OfferVolume};
 use wellhouse_model::{Error, ProjectId, Result, Secret, VolumeId};
 
@@ -137,7 +138,10 @@ pub fn add_to_inventory(host: &Path, inventory: &mut Inventory) -> anyhow::Resul
         inventory
             .volumes
             .extend(catalog.volumes.iter().filter(|(_, image)| is_whole(image.top)).map(|(id, _)| id));
-        for (id, _) in catalog.volumes.iter().filter(|(_, image)| image.export.is_some()) {
+        for (id, export) in
+            catalog.volumes.iter().filter_map(|(id, image)| Some((id, image.export.as_ref()?)))
+        {
+            inventory.export_addresses.insert(*export.address.ip());
             inventory
                 .unexported
                 .extend(Process::holding(&export::lock(&store, *id))?.is_none().then_some(id));

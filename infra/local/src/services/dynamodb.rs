@@ -16,26 +16,43 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use axum::routing::post;
 use dynoxide::{Database, DynoxideError};
+use futures::future::OptionFuture;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use wellhouse_store::{AwsConfig, schema};
 
-const TABLE: &str = "wellhouse";
+use crate::table::{Lease, NAME as TABLE};
+
+const WRITES: [&str; 3] = ["UpdateItem", "DeleteItem", "TransactWriteItems"];
 
 pub(super) fn open(path: &Path) -> anyhow::Result<Database> {
     Ok(Database::new(path.to_str().context("The path is not UTF-8")?)?)
 }
 
-pub(super) fn router(database: Database) -> Router {
-    Router::new().route("/", post(handle)).layer(DefaultBodyLimit::disable()).with_state(database)
+pub(super) fn router(database: Database, lease: Option<Lease>) -> Router {
+    Router::new().route("/", post(handle)).layer(DefaultBodyLimit::disable()).with_state((database, lease))
 }
 
-async fn handle(State(database): State<Database>, headers: HeaderMap, body: Bytes) -> impl IntoResponse {
+async fn handle(
+    State((database, lease)): State<(Database, Option<Lease>)>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> impl IntoResponse {
     let target = wellhouse_http::header_text(&headers, "x-amz-target").unwrap_or_default().to_owned();
     // To read by key takes less time than to hand the work to another thread.
     let outcome = match target.ends_with("GetItem") {
         true => Ok(dispatch(&database, &target, &body)),
-        false => tokio::task::spawn_blocking(move || dispatch(&database, &target, &body)).await,
+        false => {
+            let is_write = WRITES.iter().any(|operation| target.ends_with(operation));
+            let permit = OptionFuture::from(lease.as_ref().filter(|_| is_write).map(Lease::permit)).await;
+            tokio::task::spawn_blocking(move || match permit {
+                Some(None) => Err(DynoxideError::InternalServerError(
+                    "The table cannot be shipped to the bucket.".into(),
+                )),
+                _held => dispatch(&database, &target, &body),
+            })
+            .await
+        }
     };
     let (status, json) = match outcome
         .unwrap_or_else(|panic| Err(DynoxideError::InternalServerError(panic.to_string())))

@@ -28,7 +28,9 @@ use wellhouse_model::{Error, Secret};
 use wellhouse_service::random_secret;
 use wellhouse_store::{AwsConfig, AwsService};
 
+use self::vault::Keeper;
 use crate::iam::{self, Call, Policies};
+use crate::table::{ChangeLog, Lease};
 
 pub struct Services {
     pub aws: AwsConfig,
@@ -40,6 +42,8 @@ pub struct Services {
     tasks: JoinSet<std::io::Result<()>>,
 }
 
+pub const TABLE_FILE: &str = "dynamodb.sqlite";
+
 impl Services {
     /// Starts them on free ports with their data in `directory`, and creates what is missing. With a `template`, they
     /// hold each function to its policy there.
@@ -47,8 +51,32 @@ impl Services {
         let policies =
             template.map(|template| Policies::read(template, directory)).transpose()?.map(Arc::new);
         std::fs::DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
-        let [dynamodb, sqs, s3, vault] = [bind().await?, bind().await?, bind().await?, bind().await?];
-        let url = |listener: &TcpListener| listener.local_addr().map(|address| format!("http://{address}"));
+        let keeper = Keeper::File(directory.join("keyring.json"));
+        let mut services = Self::start_without_bucket(directory, (keeper, None), policies.clone()).await?;
+        let listener = bind().await?;
+        services.aws.endpoints.insert(AwsService::S3, url(&listener)?);
+        services.tasks.spawn(serve(listener, s3::router(&services.aws, &directory.join("s3"), policies)?));
+        Ok(services)
+    }
+
+    /// For production: the bucket is the operator's, and the table logs its changes and takes them only under `lease`.
+    pub async fn start_shipped(
+        directory: &Path,
+        (bucket, access): (&str, AwsConfig),
+        (changes, lease): (Arc<ChangeLog>, Lease),
+    ) -> anyhow::Result<Self> {
+        let keeper = Keeper::Table(changes.clone());
+        let mut services = Self::start_without_bucket(directory, (keeper, Some(lease)), None).await?;
+        (services.bucket, services.aws.for_bucket) = (bucket.to_owned(), Some(access.into()));
+        changes.follow_table().map(|()| services)
+    }
+
+    async fn start_without_bucket(
+        directory: &Path,
+        (keeper, lease): (Keeper, Option<Lease>),
+        policies: Option<Arc<Policies>>,
+    ) -> anyhow::Result<Self> {
+        let [dynamodb, sqs, vault] = [bind().await?, bind().await?, bind().await?];
         let aws = AwsConfig {
             region: "local".into(),
             access_key_id: random_secret(32)?.expose().to_owned(),
@@ -56,23 +84,21 @@ impl Services {
             session_token: None,
             endpoints: BTreeMap::from([
                 (AwsService::Dynamodb, url(&dynamodb)?),
-                (AwsService::S3, url(&s3)?),
                 (AwsService::Sqs, url(&sqs)?),
                 (AwsService::SecretsManager, url(&vault)?),
             ]),
+            for_bucket: None,
         };
 
-        let (mut tasks, table_file) = (JoinSet::new(), directory.join("dynamodb.sqlite"));
-        let secrets = vault::router(directory, !table_file.try_exists()?)?;
+        let (mut tasks, table_file) = (JoinSet::new(), directory.join(TABLE_FILE));
+        let secrets = vault::router(keeper, !table_file.try_exists()?)?;
         let database = dynamodb::open(&table_file).context("Cannot open the table's file")?;
         tasks.spawn(dynamodb::expire_items(database.clone()));
-        let guard =
-            axum::middleware::from_fn_with_state((aws.access_key_id.clone(), policies.clone()), admit);
+        let guard = axum::middleware::from_fn_with_state((aws.access_key_id.clone(), policies), admit);
         let routers = [
             (secrets.layer(guard.clone()), vault),
             (sqs::router(&aws, sqs.local_addr()?).layer(guard.clone()), sqs),
-            (dynamodb::router(database).layer(guard), dynamodb),
-            (s3::router(&aws, &directory.join("s3"), policies)?, s3),
+            (dynamodb::router(database, lease).layer(guard), dynamodb),
         ];
         for (router, listener) in routers {
             tasks.spawn(serve(listener, router));
@@ -90,6 +116,10 @@ impl Services {
 
 async fn bind() -> std::io::Result<TcpListener> {
     TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await
+}
+
+fn url(listener: &TcpListener) -> std::io::Result<String> {
+    listener.local_addr().map(|address| format!("http://{address}"))
 }
 
 async fn serve(listener: TcpListener, router: Router) -> std::io::Result<()> {

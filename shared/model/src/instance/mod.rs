@@ -1,6 +1,7 @@
 //! A database instance and its state machine.
 
 mod branch;
+mod doubt;
 mod growth;
 mod holding;
 mod lease;
@@ -22,6 +23,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 pub use self::branch::{Branch, BranchScript, CopyMethod};
+pub use self::doubt::Doubt;
 pub use self::growth::GrowthPolicy;
 pub use self::lease::{FENCING_WAIT, GrantedLease, HeldLease, LEASE, MARGIN};
 pub use self::lifetime::{Expiry, Sleep};
@@ -87,6 +89,8 @@ pub struct Instance {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expires: Option<Time>,
     pub notes: Notes,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub doubt: Option<Doubt>,
     /// Stored beside the record, so that a host's report never conflicts with a user's change.
     #[serde(skip)]
     pub observed: Option<Observation>,
@@ -269,6 +273,7 @@ impl Instance {
     }
 
     pub fn require_idle(&self) -> Result<()> {
+        self.require_trusted_record()?;
         let doing = match self.change() {
             None => return Ok(()),
             Some(Change::Create) => "being built",

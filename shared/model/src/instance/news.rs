@@ -1,9 +1,15 @@
 //! The events that follow from a change in what a host observes.
 
 use super::{Health, Instance, Observation};
-use crate::event::Event;
+use crate::event::{Event, Subject};
 
 const NEARLY_FULL_PERCENT: u64 = 90;
+
+impl From<&Instance> for Subject {
+    fn from(instance: &Instance) -> Self {
+        Self::new(Some(instance.project), "instance", instance.id, Some(instance.name.as_str()))
+    }
+}
 
 impl Instance {
     /// What is new in `seen`, compared with the observation that is on record.

@@ -37,6 +37,7 @@ fn active() -> Instance {
         dropping: BTreeMap::new(),
         backing_up: None,
         deletion_protection: false,
+        doubt: None,
         notes: Notes::default(),
         observed: None,
         managed_root: None,

@@ -2,7 +2,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use wellhouse_model::backup::{Backup, File, Series};
 use wellhouse_model::{InstanceId, Result};
-use wellhouse_store::keys;
+use wellhouse_store::{Bucket, keys};
 
 use super::{Findings, Records};
 use crate::Service;
@@ -56,7 +56,7 @@ pub(super) async fn check(service: &Service, records: &Records, findings: &mut F
 
     for key in objects.0.keys().filter(|key| owner(key).is_none_or(|instance| !records.has_job(instance))) {
         let folder = key.rfind('/').map_or(key.as_str(), |slash| &key[..=slash]);
-        if !folders.contains(folder) {
+        if !folders.contains(folder) && !folder.starts_with(Bucket::CONTROL_FOLDER) {
             findings.add("bucket", folder, "No record accounts for it.");
         }
     }

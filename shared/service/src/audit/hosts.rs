@@ -1,7 +1,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 
-use wellhouse_host_api::commands::Inventory;
+use wellhouse_host_api::inventory::Inventory;
 use wellhouse_model::instance::Instance;
 use wellhouse_model::{HostId, RequestId, Result};
 use wellhouse_store::Stored;
@@ -10,9 +10,9 @@ use super::{Findings, Records};
 use crate::{HostSummary, Service};
 
 pub(super) async fn check(service: &Service, records: &Records, findings: &mut Findings) -> Result<()> {
-    let connector = &service.control.signer().await?.hosts;
+    let signer = service.control.signer().await?;
     let ask = async |HostSummary { host, .. }: &HostSummary| {
-        connector.connect(host, RequestId::random())?.inventory().await
+        signer.hosts.connect(host, RequestId::random())?.inventory().await
     };
     let inventories = futures::future::join_all(records.fleet.iter().map(ask)).await;
     for (summary, inventory) in records.fleet.iter().zip(inventories) {

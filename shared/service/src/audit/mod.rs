@@ -12,6 +12,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use wellhouse_model::Result;
+use wellhouse_model::webhook::Webhook;
+use wellhouse_store::{Owned, keys};
 
 use self::records::Records;
 use crate::Service;
@@ -52,6 +54,24 @@ impl Service {
         records.check_allocations(&mut findings);
         records.check_jobs(&mut findings);
         records.check_expiries(&mut findings);
+        for (id, doubt) in
+            records.instances.iter().filter_map(|instance| Some((instance.id, instance.doubt.as_ref()?)))
+        {
+            findings.add("instance", id, format!("{} See `wellhouse admin recovery`.", doubt.explanation()));
+        }
+        if self.store.get(keys::authority()).await?.is_some_and(|authority| authority.is_spreading) {
+            findings.add(
+                "certificate",
+                "authority",
+                "Its last change has not reached every server. Run that command again.",
+            );
+        }
+        for webhook in self.store.list(Webhook::everywhere()).await? {
+            if let Err(error) = self.control.keys.open(&Webhook::seal_context(webhook.id), &webhook.url).await
+            {
+                findings.add("webhook", webhook.id, format!("Its URL cannot be opened: {}", error.message));
+            }
+        }
         hosts::check(self, &records, &mut findings).await?;
         engines::check(self, &records, &mut findings).await?;
         bucket::check(self, &records, &mut findings).await?;

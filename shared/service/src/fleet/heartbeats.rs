@@ -9,7 +9,7 @@ use std::time::Duration;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1, UnparsedPublicKey};
 use chrono::{TimeDelta, Utc};
 use wellhouse_control::concurrently::for_each;
-use wellhouse_host_api::reports::{Acknowledgement, Heartbeat};
+use wellhouse_host_api::reports::{Acknowledgement, Heartbeat, checksum};
 use wellhouse_model::backup::FailingArchive;
 use wellhouse_model::event::{Event, Subject};
 use wellhouse_model::host::{Description, Host, HostContact, LastHeartbeat};
@@ -126,6 +126,7 @@ impl Service {
         Ok(Acknowledgement::Accepted {
             next_within: next_within.unwrap_or(Duration::from_secs(1)),
             sample_every,
+            authority: Some(checksum(&self.control.signer().await?.trusted_pem)),
         })
     }
 

@@ -7,7 +7,7 @@ use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1, ParsedPublicKey};
 use chrono::Utc;
 use ipnet::Ipv4Net;
 use wellhouse_control::secrets::sha256;
-use wellhouse_host_api::reports::{Join, Welcome};
+use wellhouse_host_api::reports::{CertificateCall, Join, Welcome};
 use wellhouse_model::event::Event;
 use wellhouse_model::host::{Description, Host, HostAllocations, JoinToken, Reservation};
 use wellhouse_model::identity::check_name;
@@ -55,10 +55,15 @@ impl Service {
             Event::notice("host.join", format!("A host has joined in the zone '{}'.", join.description.zone));
         journal::noting(event, retry_contended(|| self.register(join))).await?;
         let signer = self.control.signer().await?;
-        Ok(Welcome {
-            certificate_pem: signer.certify_host(join.host, &join.public_key)?,
-            authority_pem: signer.certificate_pem.clone(),
-        })
+        signer.welcome(join.host, &join.public_key)
+    }
+
+    /// For a host that has heard that the authority has changed.
+    pub async fn renew_host_certificate(&self, body: &[u8], signature: &[u8]) -> Result<Welcome> {
+        let CertificateCall { host, sent } = serde_json::from_slice(body)
+            .map_err(|error| Error::invalid(format!("The call could not be read: {error}.")))?;
+        self.authenticate((host, sent), body, signature).await?;
+        self.control.signer().await?.welcome(host, &self.control.host(host).await?.public_key)
     }
 
     pub async fn set_draining(&self, id: HostId, draining: bool) -> Result<()> {
@@ -159,7 +164,13 @@ impl Service {
         self.keep_defaults(&mut transaction, Some(&description)).await?;
         let mut allocations = HostAllocations::new(join.host);
         allocations.avoided = self.held_elsewhere(join.host, &description).await?;
-        transaction.insert(Host { id: join.host, public_key, draining: false, description })?;
+        transaction.insert(Host {
+            id: join.host,
+            public_key,
+            draining: false,
+            description,
+            is_unsurveyed: false,
+        })?;
         transaction.insert(allocations)?;
         self.store.commit(transaction).await
     }

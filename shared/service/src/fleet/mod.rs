@@ -1,5 +1,6 @@
 //! Hosts: how they join and report, and what they offer.
 
+mod authority;
 mod datastores;
 mod engines;
 mod evacuation;
@@ -8,6 +9,7 @@ mod lost_host;
 mod membership;
 mod residents;
 
+pub use self::authority::AuthorityStep;
 pub use self::residents::{Concessions, Resident, Transfer};
 
 use wellhouse_control::HostSummary;
@@ -23,7 +25,7 @@ impl Service {
 
     /// What a SQL client needs in order to verify a server.
     pub async fn authority_certificate(&self) -> Result<String> {
-        Ok(self.control.signer().await?.certificate_pem.clone())
+        Ok(self.control.signer().await?.trusted_pem.clone())
     }
 
     /// Succeeds if an instance could be created now.

@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use chrono::{NaiveTime, TimeDelta, Utc};
 use wellhouse_model::identity::Caller;
-use wellhouse_model::instance::{Activity, Change, Instance, InstanceName, Status};
+use wellhouse_model::instance::{Activity, Change, Doubt, Instance, InstanceName, Status};
 use wellhouse_model::{Error, JobId, Result, Topic};
 use wellhouse_store::{Owned, Stored, retry_contended};
 use wellhouse_workflows::remove_server::Disposal;
@@ -174,7 +174,9 @@ impl Service {
         let replicas = futures::future::try_join_all(replicas).await?;
         self.await_deletes(&Vec::from_iter(replicas.into_iter().flatten().map(Stored::into_inner))).await?;
         retry_contended(|| async {
-            let instance = self.stored_instance(caller, reference).await?;
+            let mut instance = self.stored_instance(caller, reference).await?;
+            // Deleting is the way out for a record that cannot be brought in line with its hosts.
+            instance.doubt.take_if(|doubt| matches!(doubt, Doubt::Behind(_)));
             if let Some(Activity { job, change: Change::Delete }) = instance.activity {
                 if disposal == Disposal::Erase {
                     self.purge_after(job, &instance).await?;
@@ -201,6 +203,7 @@ impl Service {
     pub async fn reset_instance_status(&self, caller: &Caller, reference: &str) -> Result<()> {
         retry_contended(|| async {
             let mut instance = self.stored_instance(caller, reference).await?;
+            instance.require_trusted_record()?;
             match instance.activity {
                 Some(Activity { change: Change::Delete, .. }) => Ok(()),
                 Some(Activity { job, .. }) => cancel(&self.control, job, "Its status was reset.").await,

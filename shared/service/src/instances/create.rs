@@ -346,6 +346,7 @@ impl Draft<'_> {
             dropping: BTreeMap::new(),
             backing_up: None,
             deletion_protection: request.deletion_protection,
+            doubt: None,
             managed_root: None,
             branch: None,
             expires: request.ttl_seconds.map(|seconds| now + TimeDelta::seconds(seconds.into())),

@@ -12,7 +12,7 @@ use wellhouse_model::instance::{Change, Instance, InstanceName, Pair, Recycled};
 use wellhouse_model::page::{Page, Window};
 use wellhouse_model::quota::Amounts;
 use wellhouse_model::template::Template;
-use wellhouse_model::{Error, InstanceId, JobId, ProjectId, RequestId, Result, Time, Topic};
+use wellhouse_model::{Error, ErrorKind, InstanceId, JobId, ProjectId, RequestId, Result, Time, Topic};
 use wellhouse_store::{Owned, Stored, keys, retry_contended};
 use wellhouse_workflows::{remove_server, undelete_instance};
 
@@ -62,7 +62,16 @@ impl Service {
         let due =
             self.store.sweep(keys::all_recycled(), Some(&keys::sortable_time(now)), MOST_PER_ROUND).await?;
         for_each(due, |listed| {
-            self.purge(listed.instance.project, listed.instance.id, move |stored| stored.until <= now)
+            async move {
+                match self
+                    .purge(listed.instance.project, listed.instance.id, |stored| stored.until <= now)
+                    .await
+                {
+                    // Its host has not been surveyed, and a later round will try again.
+                    Err(error) if error.kind == ErrorKind::WrongState => Ok(()),
+                    outcome => outcome,
+                }
+            }
         })
         .await
     }

@@ -20,6 +20,7 @@ impl Service {
     pub async fn rescue_overdue_jobs(&self) -> Result<TimeDelta> {
         let now = Utc::now();
         let mut overdue = self.store.sweep(keys::open_jobs(), None, MOST_PER_ROUND).await?;
+        overdue.retain(|job| !job.is_held);
         let awaited = overdue.iter().filter(|job| class_of(job) == Some(JobClass::Quick));
         let oldest = awaited.map(|job| now - job.created).max().unwrap_or_default();
         overdue.retain(|job| job.due + IN_FLIGHT <= now && class_of(job).is_some());

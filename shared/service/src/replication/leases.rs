@@ -21,7 +21,8 @@ impl Service {
             .map_err(|error| Error::invalid(format!("The call could not be read: {error}.")))?;
         self.authenticate((host, sent), body, signature).await?;
         retry_contended(|| async {
-            let Some(instance) = self.store.get(Instance::at(project, instance)).await? else {
+            let instance = self.store.get(Instance::at(project, instance)).await?;
+            let Some(instance) = instance.filter(|instance| instance.doubt.is_none()) else {
                 return Ok(None);
             };
             let is_from = |member: Member| member.host(&instance).is_ok_and(|own| own == host);

@@ -158,6 +158,7 @@ impl JobHeader {
             end: None,
             scratch_gb: 0,
             failed_in: None,
+            is_held: false,
         })
     }
 }

@@ -15,12 +15,12 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{post, put};
 use axum::{Json, Router};
 use tokio::net::TcpListener;
-use tokio_rustls::TlsAcceptor;
+use tokio::sync::watch::Receiver;
 use tracing::Instrument;
 use wellhouse_host_api::commands::{
-    self, EnsureNode, Inventory, Progress, Recycle, RestoreTables, Selection, Stage, StageBranch, Task,
-    Upgrade,
+    self, EnsureNode, Progress, Recycle, RestoreTables, Selection, Stage, StageBranch, Task, Upgrade,
 };
+use wellhouse_host_api::inventory::Inventory;
 use wellhouse_listener::ListenerLimits;
 use wellhouse_model::backup::{Source, Taken};
 use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
@@ -36,13 +36,14 @@ use wellhouse_node::{Nodes, Restorer};
 use wellhouse_volumes::VolumeStore;
 
 use self::reply::{Refused, Reply};
+use crate::trust::Trust;
 
 /// An API request of 1 MiB grows when its defaults are filled in.
 const LARGEST_COMMAND: usize = 4 << 20;
 
 pub(crate) async fn serve(
     listener: TcpListener,
-    tls: rustls::ServerConfig,
+    trust: Receiver<Trust>,
     nodes: Arc<Nodes>,
     storage: Arc<VolumeStore>,
     restorer: Arc<Restorer>,
@@ -71,16 +72,16 @@ pub(crate) async fn serve(
         .route(commands::FLOW, post(replication_status))
         .route(commands::DRAIN, post(drain))
         .route(commands::BACKUP, put(back_up))
-        .route(commands::INVENTORY, post(inventory))
+        .route(commands::INVENTORY, post(inventory).layer(axum::Extension(trust.clone())))
         .merge(restores)
         .merge(storage::routes(storage))
         .layer(DefaultBodyLimit::disable())
         .layer(axum::middleware::from_fn(trace))
         .with_state(nodes);
-    let tls = TlsAcceptor::from(Arc::new(tls));
     // Only a caller that has shown the control plane's certificate gets the commands.
     let greet = |stream| {
-        let (handshake, commands, peers) = (tls.accept(stream), router.clone(), peers.clone());
+        let (handshake, commands, peers) =
+            (trust.borrow().acceptor.accept(stream), router.clone(), peers.clone());
         async move {
             let stream = handshake.await?;
             let is_control_plane = stream.get_ref().1.peer_certificates().is_some();
@@ -218,10 +219,14 @@ async fn back_up(
     Ok(Json(nodes.get(id)?.back_up(job).await?))
 }
 
-async fn inventory(State(nodes): State<Arc<Nodes>>) -> Reply<Inventory> {
+async fn inventory(
+    State(nodes): State<Arc<Nodes>>,
+    axum::Extension(trust): axum::Extension<Receiver<Trust>>,
+) -> Reply<Inventory> {
     let (host, outdated) = (nodes.directory().to_owned(), nodes.outdated());
     let taken = wellhouse_sys::files::blocking(move || crate::inventory::take(&host)).await;
-    Ok(Json(Inventory { outdated, ..taken.or_internal("list what the host has")? }))
+    let authority_pem = trust.borrow().authority_pem.clone();
+    Ok(Json(Inventory { outdated, authority_pem, ..taken.or_internal("list what the host has")? }))
 }
 
 type Restoring = State<(Arc<Nodes>, Arc<Restorer>)>;

@@ -36,6 +36,7 @@ impl Dialect for Mariadb {
         FROM information_schema.INNODB_LOCK_WAITS \
         JOIN information_schema.INNODB_TRX waiter ON waiter.trx_id = requesting_trx_id \
         JOIN information_schema.INNODB_TRX holder ON holder.trx_id = blocking_trx_id";
+    const RELOAD_CERTIFICATE: &'static str = "FLUSH LOCAL SSL";
     const STATUS: &'static str = "information_schema.GLOBAL_STATUS";
     const COMMITTED: &'static str = "@@gtid_binlog_pos";
     /// `mariadb-backup` opens four.

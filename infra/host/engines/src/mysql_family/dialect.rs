@@ -25,6 +25,8 @@ pub(crate) trait Dialect: Send + Sync + 'static {
     const STATUS: &'static str;
     /// A query for the id of each session that waits for a row's lock, and that of one which holds it.
     const ROW_LOCK_WAITS: &'static str;
+    /// Statements that are not written to the binary log.
+    const RELOAD_CERTIFICATE: &'static str;
     /// The variable that holds its [`History`].
     const COMMITTED: &'static str;
     /// How many the backup tool opens at once, if that is more than the one spare session.

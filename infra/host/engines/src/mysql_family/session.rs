@@ -18,6 +18,10 @@ impl<D: Grants + BinaryLog + Replication> AdminSession for Connection<D> {
         self.execute(config::set_live_settings::<D>(spec)).await
     }
 
+    async fn reload_certificate(&mut self) -> Result<()> {
+        self.execute_each(D::RELOAD_CERTIFICATE.split("; ").map(str::to_owned).collect()).await
+    }
+
     async fn keep_room(&mut self, spec: &NodeSpec, room: Room) -> Result<()> {
         self.make_room(spec, room).await
     }

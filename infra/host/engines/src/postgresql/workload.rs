@@ -6,11 +6,6 @@ use wellhouse_model::workload::{ClientSession, StatementTotals, Workload};
 use super::session::Connection;
 
 const TENANTS: &str = "backend_type IN ('client backend', 'walsender') AND usename !~ '^wellhouse[.]'";
-/// The library's own columns, in their order.
-const COLUMNS: &str = "userid oid, dbid oid, queryid int8, query text, plans int8, p1 float8, p2 float8, p3 float8, \
-    p4 float8, p5 float8, calls int8, total float8, t1 float8, t2 float8, t3 float8, t4 float8, rows int8, b1 int8, \
-    b2 int8, b3 int8, b4 int8, b5 int8, b6 int8, b7 int8, b8 int8, b9 int8, b10 int8, i1 float8, i2 float8, w1 int8, \
-    w2 int8, w3 numeric";
 const IS_COUNTING: &str = "SELECT FROM pg_proc WHERE proname = 'wellhouse_statement_totals' \
     AND pronamespace = 'pg_catalog'::regnamespace AND current_setting('shared_preload_libraries') ~ 'pg_stat_statements'";
 
@@ -33,8 +28,8 @@ impl Connection {
 
     async fn top_statements(&self) -> Result<Vec<StatementTotals>> {
         let query = format!(
-            "SELECT left(min(query), {}), datname, sum(calls), sum(total) / 1000, sum(rows) \
-            FROM wellhouse_statement_totals(true) AS counted ({COLUMNS}) \
+            "SELECT left(min(query), {}), datname, sum(calls), sum(total_exec) / 1000, sum(rows) \
+            FROM wellhouse_statement_totals(true) \
             JOIN pg_database ON pg_database.oid = dbid WHERE pg_get_userbyid(userid) !~ '^wellhouse[.]' \
             GROUP BY datname, queryid ORDER BY 4 DESC LIMIT {}",
             Workload::LONGEST_TEXT,

@@ -196,7 +196,8 @@ impl Supervisor {
         } else if self.copying.is_some() || record.needs_copy() {
             return self.take_copy(record).await.map(|()| Interruption::NewGoal);
         }
-        let server = self.ensure_process(record).await?;
+        let (server, was_running) = self.ensure_process(record).await?;
+        let may_have_old_certificate = was_running && record.identity.has_replaced_authority();
         let server = &*self.process.insert(server);
         let (node, listener) = (&self.node, self.listener.as_ref());
         // No sooner: until a server runs, an unfinished copy's place may hold the only data.
@@ -206,7 +207,9 @@ impl Supervisor {
         node.server.look_at_volume();
         let mut serving_since = None;
         let serve = async {
-            node.server.wait_for_login(&node.replication, &record.spec, listener).await;
+            node.server
+                .wait_for_login(&node.replication, &record.spec, listener, may_have_old_certificate)
+                .await;
             node.sleep.note_awake();
             serving_since = Some(Instant::now());
             let relay = async {
@@ -274,7 +277,8 @@ impl Supervisor {
         Ok(Interruption::WouldNotStart(format!("The server would not start: {}", tool::first_error(&log))))
     }
 
-    async fn ensure_process(&mut self, record: &Record) -> anyhow::Result<Process> {
+    /// Also returns whether it was running already.
+    async fn ensure_process(&mut self, record: &Record) -> anyhow::Result<(Process, bool)> {
         if let Some(server) = self.find_server()? {
             if record.is_launched() {
                 let home = &self.node.server.home();
@@ -288,7 +292,7 @@ impl Supervisor {
                 home.sandbox
                     .configure(&home.directory, &files)
                     .context("The server's configuration could not be written")?;
-                return Ok(server);
+                return Ok((server, true));
             }
             self.process = Some(server);
             if record.data != record.spec.data {
@@ -301,7 +305,7 @@ impl Supervisor {
         }
         let server;
         (server, self.log_offset) = self.node.server.launch(record, &mut self.listener).await?;
-        Ok(server)
+        Ok((server, false))
     }
 
     async fn stop_server(&mut self) -> anyhow::Result<()> {

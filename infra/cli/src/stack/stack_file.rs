@@ -1,4 +1,4 @@
-//! A local stack's first accounts. They are written before they are used, so that a first start can be
+//! A stack's first accounts. They are written before they are used, so that a first start can be
 //! interrupted anywhere and repeated.
 
 use std::path::{Path, PathBuf};
@@ -12,58 +12,66 @@ use wellhouse_sys::files;
 const FILE: &str = "stack.json";
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct StackFile {
+pub(crate) struct StackFile {
     #[serde(skip)]
     path: PathBuf,
-    pub(super) admin: Credentials,
-    pub(super) demo: Credentials,
+    pub(crate) admin: Credentials,
+    /// `wellhouse serve` has none.
+    pub(crate) demo: Option<Credentials>,
     /// Once they exist they are the operator's, who may change or delete them.
     accounts_created: bool,
-    pub(super) demo_instance: Option<DemoInstance>,
+    pub(crate) demo_instance: Option<DemoInstance>,
 }
 
 /// Serialised as it appears in `credentials.json`.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Credentials {
-    pub(super) user: String,
-    pub(super) password: Secret,
-    pub(super) project: String,
-    pub(super) project_id: ProjectId,
+pub(crate) struct Credentials {
+    pub(crate) user: String,
+    pub(crate) password: Secret,
+    pub(crate) project: String,
+    pub(crate) project_id: ProjectId,
     #[serde(flatten)]
     key: NewAccessKey,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct DemoInstance {
-    pub(super) id: String,
-    pub(super) password: Secret,
+pub(crate) struct DemoInstance {
+    pub(crate) id: String,
+    pub(crate) password: Secret,
 }
 
 impl StackFile {
-    pub(super) fn open(directory: &Path) -> anyhow::Result<Self> {
+    pub(crate) fn open(directory: &Path, has_demo: bool) -> anyhow::Result<Self> {
         let path = directory.join(FILE);
         if let Some(stack) = files::read_state(&path)? {
             return Ok(Self { path, ..stack });
         }
         let advice = "is missing. Put it back from a backup.";
         anyhow::ensure!(!directory.join("aws").try_exists()?, "{} {advice}", path.display());
-        let (admin, demo) = (Credentials::generate("admin")?, Credentials::generate("demo")?);
+        let (admin, demo) =
+            (Credentials::generate("admin")?, has_demo.then(|| Credentials::generate("demo")).transpose()?);
         let stack = Self { path, admin, demo, accounts_created: false, demo_instance: None };
         stack.save()?;
         Ok(stack)
     }
 
-    pub(super) async fn ensure_accounts(&mut self, service: &Service) -> anyhow::Result<()> {
+    pub(crate) async fn ensure_accounts(&mut self, service: &Service) -> anyhow::Result<()> {
         if self.accounts_created {
             return Ok(());
         }
         self.admin.create(service, Role::Operator).await?;
-        self.demo.create(service, Role::Member).await?;
+        if let Some(demo) = &self.demo {
+            demo.create(service, Role::Member).await?;
+        }
         self.accounts_created = true;
         self.save()
     }
 
-    pub(super) fn save(&self) -> anyhow::Result<()> {
+    pub(crate) fn everyday_account(&self) -> &Credentials {
+        self.demo.as_ref().unwrap_or(&self.admin)
+    }
+
+    pub(crate) fn save(&self) -> anyhow::Result<()> {
         files::write_state(&self.path, self)
     }
 }

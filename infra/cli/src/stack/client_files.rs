@@ -8,7 +8,7 @@ use wellhouse_sys::files::write_private;
 
 use super::stack_file::{Credentials, StackFile};
 
-pub(super) fn write(directory: &Path, service: &Service, stack: &StackFile) -> anyhow::Result<()> {
+pub(crate) fn write(directory: &Path, service: &Service, stack: &StackFile) -> anyhow::Result<()> {
     let (url, region) = (&service.public_url, &service.region);
     let auth_url = format!("{url}/identity/v3");
     let credentials =
@@ -18,7 +18,8 @@ pub(super) fn write(directory: &Path, service: &Service, stack: &StackFile) -> a
     let export =
         |(name, value): (&str, &str)| format!("export OS_{}={}\n", name.to_uppercase(), shell_word(value));
     let options = [("region_name", region.as_str()), ("identity_api_version", "3")];
-    let openrc: String = login(&auth_url, &stack.demo).into_iter().chain(options).map(export).collect();
+    let openrc: String =
+        login(&auth_url, stack.everyday_account()).into_iter().chain(options).map(export).collect();
     write_private(&directory.join("openrc"), openrc.as_bytes())?;
 
     // A JSON string is a YAML string.
@@ -30,8 +31,11 @@ pub(super) fn write(directory: &Path, service: &Service, stack: &StackFile) -> a
             json!(region)
         )
     };
-    let clouds =
-        format!("clouds:\n{}{}", cloud("wellhouse", &stack.demo), cloud("wellhouse-admin", &stack.admin));
+    let clouds = format!(
+        "clouds:\n{}{}",
+        cloud("wellhouse", stack.everyday_account()),
+        cloud("wellhouse-admin", &stack.admin)
+    );
     write_private(&directory.join("clouds.yaml"), clouds.as_bytes())
 }
 
@@ -47,7 +51,7 @@ fn login<'a>(auth_url: &'a str, account: &'a Credentials) -> [(&'static str, &'a
 }
 
 /// Text as one word for a POSIX shell.
-pub(super) fn shell_word(text: &str) -> String {
+pub(crate) fn shell_word(text: &str) -> String {
     if !text.is_empty()
         && text.chars().all(|character| character.is_ascii_alphanumeric() || "/._-:".contains(character))
     {
