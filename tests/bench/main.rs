@@ -11,12 +11,14 @@ mod branches;
 mod by_hand;
 mod command;
 mod creation;
+mod events;
 mod failover;
 mod functions;
 mod idle_cost;
 mod idle_stack;
 mod reads;
 mod scale;
+mod serve;
 mod sleep;
 mod sql;
 mod upgrades;
@@ -48,6 +50,8 @@ async fn main() -> ExitCode {
         ("command", command::measure().boxed_local()),
         ("reads", reads::measure().boxed_local()),
         ("scale", scale::measure().boxed_local()),
+        ("events", events::measure().boxed_local()),
+        ("serve", serve::measure().boxed_local()),
         ("idle_cost", idle_cost::measure().boxed_local()),
         ("idle_stack", idle_stack::measure().boxed_local()),
         ("sql", sql::measure().boxed_local()),

@@ -93,6 +93,12 @@ async fn operators_and_failed_logins_are_on_record() {
         ["refused", "admin --json quota set demo --instances 7", "admin"]
     );
 
+    stack.admin(&["user", "disable", "new"]).await;
+    operator.delete(&format!("/identity/v3/users/{}", text(&events[1]["resource_id"]))).await.expect(204);
+    assert_eq!(api.events("resource=new").await.len(), 3);
+    let (made, _) = api.create(json!({"managed_root_password": true})).await;
+    assert_eq!(api.await_event("type=instance.read_password").await["resource_id"], made["id"]);
+
     stack.admin(&["key", "rotate"]).await;
     stack.admin(&["host", "drain", &stack.host_id("az1").await]).await;
     stack.admin(&["host", "list"]).await;

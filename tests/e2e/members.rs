@@ -77,6 +77,14 @@ async fn a_projects_admin_gains_nothing_beyond_its_project() {
     stranger.get("mgmt/hosts").await.fault(403, "operator");
 
     let owns = own.own_path().await;
+    for admin in [&lead, &operator] {
+        let program = admin.with_credential(&admin.make_credential(json!({"name": "all"})).await).await;
+        program.patch(&owns, new_password.clone()).await.fault(403, "application credential");
+        program.post("/identity/v3/users", json!({"user": {"name": "heir"}})).await.expect(403);
+        program.put(&role(&lead.project, &owns, "admin"), json!({})).await.expect(403);
+        program.delete(&owns).await.expect(403);
+        program.get(&format!("/v1.0/{}/instances", stranger.project)).await.expect(403);
+    }
     own.get(&strangers).await.expect(404);
     lead.put(&role(&lead.project, &owns, "reader"), json!({})).await.expect(204);
     own.post("configurations", json!({"configuration": {"name": "kept", "values": {}}})).await.expect(200);
@@ -122,6 +130,11 @@ async fn an_application_credential_is_held_to_its_role_its_project_and_its_life(
 
     // A program with a stale secret locks out only itself.
     until("it is throttled", async || api.try_credential(&made).await.status == 429).await;
+    let invented = |number: u64| json!({"id": format!("{}{number}", text(&made["id"])), "secret": "guess"});
+    until("invented ones count as one", async || {
+        api.try_credential(&invented(fastrand::u64(..))).await.status == 429
+    })
+    .await;
     stack.demo().await;
 
     let ends = Utc::now() + TimeDelta::seconds(15);

@@ -88,10 +88,11 @@ async fn chosen_events_arrive_signed_in_order_and_after_failures() {
     assert_eq!(verdicts.success().trim(), "[True, False]");
 
     // An event that the receiver will never take does not hold up the next.
-    receiver.statuses.lock().unwrap().extend([400; 4]);
+    receiver.statuses.lock().unwrap().extend([400; 5]);
     make_template(&api, "rejected").await;
     make_template(&api, "last").await;
-    assert_eq!(receiver.await_bodies(10).await[9]["data"]["resource_name"], "last");
+    let bodies = receiver.await_bodies(11).await;
+    assert_eq!([9, 10].map(|index| &bodies[index]["data"]["resource_name"]), ["last"; 2]);
     let seen = api.get("webhooks").await.text + &api.get("events").await.text;
     assert!(!seen.contains("T0KEN") && !seen.contains(&secret), "{seen}");
     terminal.run("wellhouse webhook delete chat").await;

@@ -2,7 +2,7 @@
 
 use chrono::{TimeDelta, Utc};
 use wellhouse_model::event::{ActorKind, Event, Outcome};
-use wellhouse_model::{Error, InstanceId, ProjectId, Result, Time};
+use wellhouse_model::{Error, ErrorKind, InstanceId, ProjectId, Result, Time};
 use wellhouse_store::journal::{self, Journal};
 use wellhouse_store::keys;
 
@@ -104,16 +104,18 @@ impl Service {
             _ if draft.actor.kind == ActorKind::Unknown || self.settings.event_days == 0 => Ok(()),
             None if journal.has_recorded() => Ok(()),
             None => self.store.record(draft.clone()).await,
-            Some(error) => self.record_refusal(draft.clone().ended_by(error)).await,
+            Some(error) => self.record_refusal(draft.clone(), error).await,
         };
         if let Err(error) = stored {
             tracing::error!(event = draft.summary(), error = error.chain(), "an event could not be stored");
         }
     }
 
-    /// A project records as many refusals in a minute as it may make changes.
-    async fn record_refusal(&self, event: Event) -> Result<()> {
-        let counter = keys::refusal_counter(event.project, event.time.timestamp() / 60);
+    /// A project records as many refusals in a minute as it may make changes. Failed logins are counted apart, so
+    /// that a stranger cannot crowd the others out.
+    async fn record_refusal(&self, draft: Event, error: &Error) -> Result<()> {
+        let (event, is_login) = (draft.ended_by(error), error.kind == ErrorKind::Unauthenticated);
+        let counter = keys::refusal_counter(event.project, event.time.timestamp() / 60, is_login);
         if self.store.count(counter, event.time + TimeDelta::minutes(2)).await?
             > self.settings.changes_per_minute
         {

@@ -495,8 +495,8 @@ pub fn change_counter(project: ProjectId, minute: i64) -> Key<u64> {
 }
 
 /// Counts the refusals that a project's events tell of in that minute.
-pub fn refusal_counter(project: ProjectId, minute: i64) -> Key<u64> {
-    Key::new(format!("RATE#{project}"), format!("REFUSED#{minute}"))
+pub fn refusal_counter(project: ProjectId, minute: i64, of_logins: bool) -> Key<u64> {
+    Key::new(format!("RATE#{project}"), format!("{}#{minute}", if of_logins { "LOGINS" } else { "REFUSED" }))
 }
 
 /// The sums of all requests to the APIs.

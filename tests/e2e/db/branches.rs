@@ -70,6 +70,8 @@ async fn options(engine: &str) {
         terminal.write("bad.sql", script);
         terminal.fails("wellhouse db branch shop bad --run bad.sql", &[cause]).await;
     }
+    let events = terminal.run("wellhouse events --type job.failed --json").await;
+    assert!(events.contains("Statement 2 of the script failed.") && !events.contains("nothing"), "{events}");
     if engine == "postgresql" {
         terminal.write("bad.sql", "CREATE EXTENSION dblink; ALTER TABLE orders ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;\nDELETE FROM orders;");
         terminal.fails("wellhouse db branch shop bad --run bad.sql", &["Line 2", "row-level security"]).await;

@@ -70,7 +70,7 @@ async fn create(
     let origin = request.instance.origin(&service, &caller).await?;
     let request = request.instance.into_new(&service, origin).map_err(as_bad_request)?;
     let instance = service.create_instance(&caller, &request, token.as_ref()).await?;
-    let credentials = service.kept_root_login(&instance).await?.map(CredentialsView::from);
+    let credentials = service.first_root_login(&instance).await?.map(CredentialsView::from);
     Ok(Json(CreatedReply { instance: reply(&service, &instance).0.instance, credentials }))
 }
 

@@ -12,7 +12,29 @@ use crate::systemd;
 const UNIT: &str = "wellhouse.service";
 const PATH_FLAGS: [&str; 4] = ["--data-dir", "--tls-cert", "--tls-key", "--key-file"];
 
-pub(super) fn unit(directory: &Path) -> anyhow::Result<String> {
+/// Installs the service if `trial` succeeds. One that is running holds the directory, so it is stopped meanwhile.
+pub(super) async fn after(
+    trial: impl Future<Output = anyhow::Result<()>>,
+    directory: &Path,
+) -> anyhow::Result<()> {
+    let (unit, is_installed) = (unit(directory)?, Path::new("/etc/systemd/system").join(UNIT).try_exists()?);
+    if is_installed {
+        systemd::control(&["stop", UNIT]).await?;
+    }
+    match trial.await {
+        Ok(()) => finish(directory, &unit).await,
+        Err(error) if is_installed => {
+            let outcome = match systemd::start(UNIT).await {
+                Ok(()) => "The service runs as before".to_owned(),
+                Err(failure) => format!("The service is stopped ({failure:#})"),
+            };
+            Err(error.context(outcome))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn unit(directory: &Path) -> anyhow::Result<String> {
     ensure!(rustix::process::geteuid().is_root(), "--install makes a system service. Run it as root.");
     ensure!(
         systemd::is_running(),
@@ -26,16 +48,7 @@ pub(super) fn unit(directory: &Path) -> anyhow::Result<String> {
     Ok(unit)
 }
 
-/// A service that is running holds the directory.
-pub(super) async fn stop_earlier() -> anyhow::Result<()> {
-    if Path::new("/etc/systemd/system").join(UNIT).try_exists()? {
-        systemd::control(&["stop", UNIT]).await
-    } else {
-        Ok(())
-    }
-}
-
-pub(super) async fn finish(directory: &Path, unit: &str) -> anyhow::Result<()> {
+async fn finish(directory: &Path, unit: &str) -> anyhow::Result<()> {
     let line = |name: &&str| {
         let value = std::env::var(name).ok()?;
         Some(format!("{name}=\"{}\"\n", value.replace('\\', r"\\").replace('"', "\\\"")))

@@ -83,21 +83,23 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         options.listen
     );
     let tls = wellhouse_local::acceptor(&options.tls_cert, &options.tls_key)?;
-    let unit = options.install.then(|| install::unit(&directory)).transpose()?;
-    if unit.is_some() {
+    let start = async || {
+        let in_use = || format!("Another `wellhouse serve` is using {}.", directory.display());
+        let lock = Lock::take(&directory.join(PID_FILE))?.with_context(in_use)?;
+        let listener = stack::listen(options.listen).await?;
+        let plane = ControlPlane::start(&options, &directory, listener.local_addr()?).await?;
+        anyhow::Ok((plane, listener, lock))
+    };
+    if options.install {
         options.bucket.access()?;
-        install::stop_earlier().await?;
-    }
-    let in_use = || format!("Another `wellhouse serve` is using {}.", directory.display());
-    let lock = Lock::take(&directory.join(PID_FILE))?.with_context(in_use)?;
-    let listener = stack::listen(options.listen).await?;
-    let mut plane = ControlPlane::start(&options, &directory, listener.local_addr()?).await?;
-    if let Some(unit) = unit {
-        plane.shipper.release().await?;
-        drop((plane, listener, lock));
-        return install::finish(&directory, &unit).await;
+        let trial = async {
+            let (plane, _listener, _lock) = start().await?;
+            plane.shipper.release().await
+        };
+        return install::after(trial, &directory).await;
     }
 
+    let (mut plane, listener, _lock) = start().await?;
     files::write_state(
         &directory.join(RUNNING_FILE),
         &RunningStack { deployment: plane.deployment.clone() },

@@ -47,26 +47,21 @@ impl ServeFile {
         );
         let position = has_table.then(|| ChangeLog::open(table, key)?.position()).transpose()?;
         let predecessor = replica.predecessor().await.context("Cannot use the bucket")?;
+        let own = predecessor.as_ref().and_then(|earlier| earlier.among(&self.claims));
         match (&predecessor, position) {
             (None, _) => ensure!(!recovers, "The bucket holds nothing to recover. Check --bucket."),
             (Some(_), None) if recovers => {}
-            (Some(earlier), None) => ensure!(
-                self.claims.contains(&earlier.claim) && earlier.shipped == 0 && !self.is_recovered,
+            (Some(_), None) => ensure!(
+                own.is_some_and(|(_, shipped)| *shipped == 0) && !self.is_recovered,
                 "The bucket holds a deployment. Give --recover to bring that back here, or use another bucket."
             ),
-            (Some(earlier), Some(position)) => ensure!(
-                self.claims.contains(&earlier.claim) && position >= earlier.shipped,
+            (Some(_), Some(position)) => ensure!(
+                own.is_some_and(|(_, shipped)| position >= *shipped),
                 "The bucket has a later table than this directory. Use --recover with an empty --data-dir."
             ),
         }
         let claim = Claim::after(predecessor.as_ref());
-        self.claims = predecessor
-            .iter()
-            .map(|earlier| &earlier.claim)
-            .filter(|earlier| self.claims.contains(earlier))
-            .chain([&claim])
-            .cloned()
-            .collect();
+        self.claims = own.iter().map(|(earlier, _)| earlier).chain([&claim]).cloned().collect();
         (self.is_recovered, self.needs_quarantine) =
             (self.is_recovered || recovers, self.needs_quarantine || recovers);
         self.save()?;

@@ -6,6 +6,7 @@ use std::fs;
 use async_trait::async_trait;
 use wellhouse_host_api::commands::BranchSetup;
 use wellhouse_model::contents::Password;
+use wellhouse_model::instance::BranchScript;
 use wellhouse_model::{Error, ErrorKind, Result};
 use wellhouse_sys::files::{self, unless_missing};
 
@@ -47,9 +48,7 @@ pub(crate) async fn run_setup<Session: RootSession, Login: Future<Output = Resul
         let mut root = log_in(password.clone(), first.cloned()).await?;
         for (number, statement) in (1..).zip(&setup.statements) {
             let blame = |error: Error| match error.kind {
-                ErrorKind::Internal => {
-                    Error::invalid(format!("Statement {number} of the script failed. {error}"))
-                }
+                ErrorKind::Internal => Error::invalid(BranchScript::failure(number, &error.to_string())),
                 _ => error,
             };
             if let Some(database) = statement.expose().strip_prefix(CONNECT) {

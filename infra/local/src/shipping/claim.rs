@@ -27,26 +27,56 @@ pub struct Claim(String);
 
 /// The control plane that had the bucket last.
 pub struct Predecessor {
-    pub claim: Claim,
-    /// The number of the last change that it shipped.
-    pub shipped: u64,
+    /// Its own claim and, if it ended before it had shipped anything, those back to the last one that did. Each comes with the
+    /// number of the last change that it shipped.
+    lineage: Vec<(Claim, u64)>,
     has_released: bool,
 }
 
+impl Predecessor {
+    /// Which of a directory's `claims` lets it go on, and the last change that was shipped under that.
+    pub fn among(&self, claims: &[Claim]) -> Option<&(Claim, u64)> {
+        self.lineage.iter().find(|(claim, _)| claims.contains(claim))
+    }
+
+    fn claim(&self) -> &Claim {
+        &self.lineage[0].0
+    }
+}
+
+pub(super) enum Standing {
+    Held,
+    Superseded,
+    /// The folder has been emptied.
+    Missing,
+}
+
 pub(super) async fn predecessor(archive: &Archive) -> anyhow::Result<Option<Predecessor>> {
-    let Some(claim) = all(archive).await?.pop() else { return Ok(None) };
+    let claims = all(archive).await?;
+    let Some(claim) = claims.last() else { return Ok(None) };
     // So that a wrong key is noticed before anything is written.
     archive.get(&claim.key()).await?;
-    let last = LogFile::list(archive, &claim.folder()).await?.pop();
-    let (shipped, has_released) = match &last {
-        Some(name) => archive.get_json(name).await.map(|file: LogFile| (file.batch.up_to, file.is_last))?,
-        None => (0, false),
-    };
+    let last = last_log(archive, claim).await?;
+    let has_released = last.as_ref().is_some_and(|(_, file)| file.is_last);
     if !has_released {
         sleep(WATCHED_FOR).await;
-        ensure!(LogFile::list(archive, &claim.folder()).await?.pop() == last, IN_USE);
+        ensure!(LogFile::list(archive, &claim.folder()).await?.pop() == last.map(|(name, _)| name), IN_USE);
     }
-    Ok(Some(Predecessor { claim, shipped, has_released }))
+    let mut lineage = Vec::new();
+    for claim in claims.into_iter().rev() {
+        let shipped = last_log(archive, &claim).await?.map(|(_, file)| file.batch.up_to);
+        lineage.push((claim, shipped.unwrap_or(0)));
+        // One that has shipped no log has never taken a write.
+        if shipped.is_some() {
+            break;
+        }
+    }
+    Ok(Some(Predecessor { lineage, has_released }))
+}
+
+async fn last_log(archive: &Archive, claim: &Claim) -> anyhow::Result<Option<(String, LogFile)>> {
+    let Some(name) = LogFile::list(archive, &claim.folder()).await?.pop() else { return Ok(None) };
+    archive.get_json(&name).await.map(|file| Some((name, file)))
 }
 
 async fn all(archive: &Archive) -> anyhow::Result<Vec<Claim>> {
@@ -61,7 +91,7 @@ async fn all(archive: &Archive) -> anyhow::Result<Vec<Claim>> {
 
 impl Claim {
     pub fn after(predecessor: Option<&Predecessor>) -> Self {
-        let last = predecessor.and_then(|earlier| earlier.claim.0.split('-').next()?.parse::<u64>().ok());
+        let last = predecessor.and_then(|earlier| earlier.claim().0.split('-').next()?.parse::<u64>().ok());
         Self(format!("{:010}-{}", last.unwrap_or(0) + 1, uuid::Uuid::new_v4().simple()))
     }
 
@@ -80,7 +110,7 @@ impl Claim {
         predecessor: Option<&Predecessor>,
     ) -> anyhow::Result<()> {
         archive.put(&self.key(), Vec::new()).await?;
-        let (claims, known) = (all(archive).await?, predecessor.map(|earlier| &earlier.claim));
+        let (claims, known) = (all(archive).await?, predecessor.map(Predecessor::claim));
         ensure!(
             claims.contains(self),
             "The bucket does not list an object that was just written, so it cannot be used."
@@ -96,13 +126,11 @@ impl Claim {
     }
 
     /// A claim that is missing is written again, so that emptying the folder does not leave the bucket free to take.
-    pub(super) async fn stands(&self, archive: &Archive) -> anyhow::Result<bool> {
+    pub(super) async fn standing(&self, archive: &Archive) -> anyhow::Result<Standing> {
         match all(archive).await?.pop() {
-            Some(highest) if highest >= *self => Ok(highest == *self),
-            _ => {
-                archive.put(&self.key(), Vec::new()).await?;
-                bail!("This control plane's claim was missing from the bucket.")
-            }
+            Some(highest) if highest == *self => Ok(Standing::Held),
+            Some(highest) if highest > *self => Ok(Standing::Superseded),
+            _ => archive.put(&self.key(), Vec::new()).await.map(|()| Standing::Missing),
         }
     }
 }
@@ -110,6 +138,6 @@ impl Claim {
 #[cfg(test)]
 impl Predecessor {
     pub(super) fn released(claim: Claim) -> Self {
-        Self { claim, shipped: 0, has_released: true }
+        Self { lineage: vec![(claim, 0)], has_released: true }
     }
 }

@@ -19,14 +19,16 @@ mod snapshot;
 use std::convert::Infallible;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
+use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 use wellhouse_store::Bucket;
 
 use self::archive::Archive;
+use self::claim::Standing;
 pub use self::claim::{Claim, Predecessor};
 use self::log::LogFile;
 use crate::table::{ChangeLog, LEASE, Lease, MasterKey};
@@ -69,7 +71,9 @@ impl Replica {
         lease: Lease,
         scratch: PathBuf,
     ) -> anyhow::Result<Shipper> {
-        let shipper = Shipper { archive: self.0, claim, changes, lease, scratch, next: AtomicU64::new(0) };
+        let (next, is_copy_lost, wants_snapshot) = Default::default();
+        let shipper =
+            Shipper { archive: self.0, claim, changes, lease, scratch, next, is_copy_lost, wants_snapshot };
         shipper.send_snapshot().await?;
         ensure!(shipper.ship(false).await?, SUPERSEDED);
         Ok(shipper)
@@ -86,6 +90,9 @@ pub struct Shipper {
     scratch: PathBuf,
     /// The number of the next log file. None is used twice, since a PUT that has failed may still arrive.
     next: AtomicU64,
+    /// The log is of no use until another snapshot has been sent.
+    is_copy_lost: AtomicBool,
+    wants_snapshot: Notify,
 }
 
 impl Shipper {
@@ -139,10 +146,21 @@ impl Shipper {
         let batch = tokio::task::spawn_blocking(move || changes.unshipped()).await??;
         let (up_to, number) = (batch.up_to, self.next.fetch_add(1, Ordering::SeqCst));
         LogFile { batch, is_last }.put(&self.archive, &self.claim.folder(), number).await?;
-        if !self.claim.stands(&self.archive).await? {
-            self.lease.end().await;
-            return Ok(false);
+        match self.claim.standing(&self.archive).await? {
+            Standing::Held => {}
+            Standing::Superseded => {
+                self.lease.end().await;
+                return Ok(false);
+            }
+            Standing::Missing => {
+                self.is_copy_lost.store(true, Ordering::SeqCst);
+                self.wants_snapshot.notify_one();
+            }
         }
+        ensure!(
+            !self.is_copy_lost.load(Ordering::SeqCst),
+            "The copy has gone from the bucket, and is being sent again."
+        );
         if !is_last {
             self.lease.renew_from(began).await;
         }
@@ -160,7 +178,10 @@ impl Shipper {
                     "earlier copies of the table were left in the bucket"
                 );
             }
-            sleep(SNAPSHOT_EVERY).await;
+            tokio::select! {
+                () = sleep(SNAPSHOT_EVERY) => {}
+                () = self.wants_snapshot.notified() => {}
+            }
             while let Err(error) = self.send_snapshot().await {
                 tracing::error!(error = format!("{error:#}"), "the whole table could not be shipped");
                 sleep(RETRY_SNAPSHOT_AFTER).await;
@@ -171,7 +192,10 @@ impl Shipper {
     /// A log file that is numbered before this begins holds nothing that the snapshot lacks.
     async fn send_snapshot(&self) -> anyhow::Result<()> {
         let first_log = self.next.load(Ordering::SeqCst);
-        snapshot::send(&self.archive, (&self.claim.folder(), first_log), &self.changes, &self.scratch).await
+        snapshot::send(&self.archive, (&self.claim.folder(), first_log), &self.changes, &self.scratch)
+            .await?;
+        self.is_copy_lost.store(false, Ordering::SeqCst);
+        Ok(())
     }
 }
 

@@ -115,3 +115,36 @@ async fn a_gap_in_the_log_is_refused_and_a_repeat_is_not() {
     let refusal = replica(&s3).restore(&directory.path().join("torn")).await.unwrap_err();
     assert!(refusal.to_string().contains("lacks a log file") && !directory.path().join("torn").exists());
 }
+
+#[tokio::test]
+async fn an_emptied_folder_gets_no_lease_until_it_has_a_table_again() {
+    let directory = tempfile::tempdir().unwrap();
+    let s3 = Services::start(directory.path(), None).await.unwrap();
+    let first = start(&s3, None).await.unwrap();
+    first.add("a").await.unwrap();
+    let shipper = &first.shipper;
+    shipper.archive.delete(shipper.archive.list("").await.unwrap()).await.unwrap();
+    assert!(shipper.ship(false).await.is_err() && shipper.ship(false).await.is_err());
+    let shipped_again = async {
+        while shipper.ship(false).await.is_err() {
+            sleep(Duration::from_millis(50)).await;
+        }
+    };
+    tokio::select! {
+        never = shipper.keep_snapshots_fresh() => match never {},
+        shipped = timeout(Duration::from_secs(60), shipped_again) => shipped.unwrap(),
+    }
+    assert_eq!(start(&s3, Some(&first)).await.unwrap().names().await, "a");
+}
+
+#[tokio::test]
+async fn a_recovery_that_came_to_nothing_leaves_the_bucket_to_the_original() {
+    let directory = tempfile::tempdir().unwrap();
+    let s3 = Services::start(directory.path(), None).await.unwrap();
+    let first = start(&s3, None).await.unwrap();
+    first.shipper.release().await.unwrap();
+    let (replica, own) = (replica(&s3), [first.shipper.claim.clone()]);
+    let earlier = replica.predecessor().await.unwrap();
+    replica.take_over(&Claim::after(earlier.as_ref()), earlier.as_ref()).await.unwrap();
+    assert!(replica.predecessor().await.unwrap().unwrap().among(&own).is_some());
+}

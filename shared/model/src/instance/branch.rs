@@ -40,3 +40,16 @@ impl BranchScript {
         format!("script of {instance}")
     }
 }
+
+impl BranchScript {
+    const FAILED: &str = " of the script failed.";
+
+    pub fn failure(statement: u32, cause: &str) -> String {
+        format!("Statement {statement}{} {cause}", Self::FAILED)
+    }
+
+    /// For those who may not see the script: a server's words about a [failure](Self::failure) can quote it.
+    pub fn without_cause(message: &str) -> &str {
+        message.split_inclusive(Self::FAILED).next().unwrap_or(message)
+    }
+}

@@ -42,6 +42,9 @@ pub struct Progress {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Failure {
     pub count: u32,
+    /// How often the receiver has refused the event that is next.
+    #[serde(default)]
+    pub rejections: u32,
     pub last: Time,
     pub reason: String,
 }

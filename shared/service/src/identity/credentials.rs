@@ -41,7 +41,8 @@ impl Service {
             return Err(Error::invalid("'expires_at' is in the past."));
         }
         let held = asker.membership.role;
-        let role = new.role.filter(|role| role.name() != held.name()).unwrap_or(held);
+        // An operator's would act on every project.
+        let role = new.role.unwrap_or(held).min(Role::Admin);
         held.require(role)?;
         let id = format!("{}{}", asker.user.id, random_secret(16)?.expose().to_lowercase());
         let credential = ApplicationCredential {
@@ -99,9 +100,14 @@ impl Service {
 }
 
 /// Otherwise a credential could make a successor that outlasts it.
-fn require_person(asker: &Session) -> Result<()> {
+/// With these rights a credential could outlive itself.
+pub(super) fn require_person(asker: &Session) -> Result<()> {
     require_local(asker)?;
-    let refusal =
-        |_| Err(Error::new(ErrorKind::Forbidden, "An application credential cannot make or delete others."));
+    let refusal = |_| {
+        Err(Error::new(
+            ErrorKind::Forbidden,
+            "An application credential cannot manage users, roles or other credentials.",
+        ))
+    };
     asker.token.credential.as_ref().map_or(Ok(()), refusal)
 }

@@ -68,9 +68,10 @@ impl Service {
         let reference = claimed_user(credential);
         let user = self.find_user(&reference).await?.map(Stored::into_inner);
         let mut name = user.as_ref().map_or(reference.text(), |user| &user.name).to_owned();
-        // A program with a stale secret must not lock its user out.
+        // A program with a stale secret must not lock its user out. Credentials that do not exist count as one.
         if let Credential::Application { credential, .. } = credential {
-            name = format!("{name}\n{}", credential.text());
+            let id = user.as_ref().and_then(|user| credential_id(user, credential));
+            name = format!("{name}\n{}", id.unwrap_or_default());
         }
         let subject = throttle_subject(&name, source);
         let has_failed_before = self.refuse_if_throttled(&subject).await?;
@@ -127,12 +128,7 @@ impl Service {
             }
             Credential::Application { credential, secret, .. } => {
                 let found = user.as_ref().and_then(|user| {
-                    id = Some(match credential {
-                        Reference::Id(id) => id.clone(),
-                        Reference::Name(name) => {
-                            user.credentials.iter().find(|(_, own)| own.name == *name)?.0.clone()
-                        }
-                    });
+                    id = credential_id(user, credential);
                     user.credential(id.as_ref()?, Utc::now())
                 });
                 (confined_to, expires) =
@@ -181,6 +177,14 @@ impl Service {
         failures.last = now;
         self.store.save(&mut failures).await
     }
+}
+
+fn credential_id(user: &User, reference: &Reference) -> Option<String> {
+    let found = user.credentials.iter().find(|(id, credential)| match reference {
+        Reference::Id(wanted) => *id == wanted,
+        Reference::Name(wanted) => credential.name == *wanted,
+    });
+    found.map(|(id, _)| id.clone())
 }
 
 fn claimed_user(credential: &Credential) -> Reference {

@@ -9,7 +9,9 @@ use wellhouse_model::identity::{Membership, Project, Role, User};
 use wellhouse_model::{Error, ErrorKind, Result, Secret, UserId};
 use wellhouse_store::{Document, Stored, journal, retry_contended};
 
+use super::credentials::require_person;
 use super::session::{Credential, Reference, Session};
+use super::users::record_at_home;
 use super::{login, passwords};
 use crate::Service;
 
@@ -76,6 +78,7 @@ impl Service {
         home: Option<&str>,
         rest: &UserUpdate,
     ) -> Result<User> {
+        require_person(asker)?;
         let home = match home {
             Some(project) => Some(self.administered_project(asker, project).await?.id),
             None => require_admin(asker)
@@ -83,11 +86,12 @@ impl Service {
         };
         let mut user = User { home, ..User::new(UserId::random(), name.to_owned(), String::new()) };
         rest.apply(&mut user, rest.password_hash().await?)?;
+        record_at_home(&user);
         self.add_user(user).await
     }
 
     pub async fn update_member(&self, asker: &Session, id: &str, update: &UserUpdate) -> Result<User> {
-        require_admin(asker)?;
+        require_admin(asker).and_then(|_| require_person(asker))?;
         let password_hash = update.password_hash().await?;
         retry_contended(|| async {
             let mut user = self.managed_user(asker, id).await?;
@@ -98,6 +102,7 @@ impl Service {
     }
 
     pub async fn delete_member(&self, asker: &Session, id: &str) -> Result<()> {
+        require_person(asker)?;
         retry_contended(|| async { self.remove_user(&self.managed_user(asker, id).await?).await }).await
     }
 
@@ -138,6 +143,7 @@ impl Service {
     ) -> Result<()> {
         let project = self.administered_project(asker, project).await?;
         journal::amend(|draft| draft.project = project.id);
+        require_person(asker)?;
         retry_contended(|| async {
             let mut user = self.user_for(asker, &Reference::Id(user.into())).await?;
             let mut roles = user.membership(project.id).map(Membership::granted).unwrap_or_default();
@@ -180,6 +186,7 @@ impl Service {
         let user = self.user_for(asker, &Reference::Id(id.into())).await?;
         let is_within = |held: &Membership| held.project.id == project && held.role != Role::Operator;
         if role == Role::Operator || (user.home == Some(project) && user.memberships.iter().all(is_within)) {
+            record_at_home(&user);
             return Ok(user);
         }
         let message = format!(

@@ -67,6 +67,7 @@ impl Service {
     pub async fn set_password(&self, name: &str, password: &Secret) -> Result<()> {
         let hash = passwords::hash(password).await?;
         self.edit_user(name, |user| {
+            record_at_home(user);
             user.password_hash.clone_from(&hash);
             user.epoch += 1;
             Ok(())
@@ -77,6 +78,7 @@ impl Service {
     /// Tokens from before a user was disabled stay void when it is enabled again.
     pub async fn set_enabled(&self, name: &str, enabled: bool) -> Result<()> {
         self.edit_user(name, |user| {
+            record_at_home(user);
             user.epoch += u64::from(!enabled);
             user.enabled = enabled;
             Ok(())
@@ -101,6 +103,7 @@ impl Service {
     }
 
     pub(super) async fn remove_user(&self, user: &Stored<User>) -> Result<()> {
+        record_at_home(user);
         let mut transaction = self.store.transaction();
         self.release_name(&mut transaction, Namespace::User, &user.name).await?;
         for access_key in user.access_keys.keys() {
@@ -111,6 +114,7 @@ impl Service {
     }
 
     pub async fn add_access_key(&self, name: &str, project: ProjectId, key: &NewAccessKey) -> Result<()> {
+        journal::amend(|draft| draft.project = project);
         retry_contended(|| async {
             let mut user = self.stored_user(name).await?;
             user.membership(project).ok_or_else(|| no_role(name))?;
@@ -175,4 +179,10 @@ impl Service {
 
 fn no_role(user: &str) -> Error {
     Error::not_found(format!("The user '{user}' has no role on that project."))
+}
+
+/// A change to a user is an event of the user's own project, whichever one the caller's token is for.
+pub(super) fn record_at_home(user: &User) {
+    let home = user.home.or(user.memberships.first().map(|first| first.project.id));
+    journal::amend(|draft| draft.project = home.unwrap_or(ProjectId::NONE));
 }

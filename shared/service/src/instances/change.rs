@@ -170,13 +170,14 @@ impl Service {
         disposal: Disposal,
     ) -> Result<JobId> {
         let instance = self.instance(caller, reference).await?;
+        if matches!(instance.doubt, Some(Doubt::Behind(_))) {
+            retry_contended(|| self.give_up_record(caller, instance.id, disposal)).await?;
+        }
         let replicas = instance.replicas.iter().map(|id| self.store.get(Instance::at(instance.project, *id)));
         let replicas = futures::future::try_join_all(replicas).await?;
         self.await_deletes(&Vec::from_iter(replicas.into_iter().flatten().map(Stored::into_inner))).await?;
         retry_contended(|| async {
-            let mut instance = self.stored_instance(caller, reference).await?;
-            // Deleting is the way out for a record that cannot be brought in line with its hosts.
-            instance.doubt.take_if(|doubt| matches!(doubt, Doubt::Behind(_)));
+            let instance = self.stored_instance(caller, reference).await?;
             if let Some(Activity { job, change: Change::Delete }) = instance.activity {
                 if disposal == Disposal::Erase {
                     self.purge_after(job, &instance).await?;

@@ -1,11 +1,12 @@
 //! Root's password, where the service has made it and keeps it sealed. A read replica has a copy of its source's.
 
 use wellhouse_model::contents::{DatabaseName, Password};
+use wellhouse_model::event::{Event, Outcome, Subject};
 use wellhouse_model::identity::{Caller, Role};
 use wellhouse_model::instance::{Instance, ManagedRoot};
 use wellhouse_model::page::Window;
 use wellhouse_model::{Error, InstanceId, Result, Secret, Topic};
-use wellhouse_store::{Owned, retry_contended};
+use wellhouse_store::{Owned, journal, retry_contended};
 
 use crate::{ServerContents, Service};
 
@@ -17,8 +18,22 @@ pub struct RootLogin {
 }
 
 impl Service {
+    /// For the reply to a create. A replica's password is its source's, and a create can be repeated, so this counts as reading it.
+    pub async fn first_root_login(&self, instance: &Instance) -> Result<Option<RootLogin>> {
+        let Some(login) = self.kept_root_login(instance).await? else { return Ok(None) };
+        let subject = match instance.source {
+            Some(source) => Subject::from(&*self.control.related_instance(instance, source).await?),
+            None => Subject::from(instance),
+        };
+        if let Some(draft) = journal::current_draft() {
+            let kind = "instance.read_password".into();
+            self.store.record(Event { kind, outcome: Outcome::Done, ..draft }.about(subject)).await?;
+        }
+        Ok(Some(login))
+    }
+
     /// As it is recorded.
-    pub async fn kept_root_login(&self, instance: &Instance) -> Result<Option<RootLogin>> {
+    pub(crate) async fn kept_root_login(&self, instance: &Instance) -> Result<Option<RootLogin>> {
         let Some(ManagedRoot { password, database }) = &instance.managed_root else { return Ok(None) };
         let password = self.control.keys.open(&ManagedRoot::seal_context(instance.id), password).await?;
         Ok(Some(RootLogin {

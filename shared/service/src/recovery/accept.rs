@@ -1,10 +1,12 @@
 //! An operator's word that a doubted record is to be acted on again.
 
 use wellhouse_host_api::inventory::Orders;
+use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Doubt, Instance};
 use wellhouse_model::{Error, HostId, InstanceId, RequestId, Result};
 use wellhouse_store::{Document, retry_contended};
-use wellhouse_workflows::{converge_instance, rebuild_standby};
+use wellhouse_workflows::remove_server::Disposal;
+use wellhouse_workflows::{cancel, converge_instance, rebuild_standby};
 
 use crate::Service;
 
@@ -42,6 +44,34 @@ impl Service {
         .await?;
         self.release_jobs().await
     }
+
+    /// Comes before the delete of a record that is behind. That is the way out only where it cannot be accepted, since
+    /// the recycle bin would keep the server that the record takes for the primary, and erase the real one.
+    pub(crate) async fn give_up_record(
+        &self,
+        caller: &Caller,
+        id: InstanceId,
+        disposal: Disposal,
+    ) -> Result<()> {
+        let mut instance = self.stored_instance(caller, &id.to_string()).await?;
+        let survey = self.survey(&self.fleet().await?).await;
+        let fits = |(host, orders)| follow(&mut Instance::clone(&instance), host, orders).is_ok();
+        if !caller.is_operator() || survey.latest(id).is_some_and(fits) {
+            return instance.require_trusted_record();
+        }
+        if disposal != Disposal::Erase {
+            return Err(Error::wrong_state(
+                "Its record is out of date, so the recycle bin cannot keep it. Purge it.",
+            ));
+        }
+        instance.doubt = None;
+        Instance { activity: None, ..Instance::clone(&instance) }.require_deletable()?;
+        self.store.save(&mut instance).await?;
+        match &instance.activity {
+            Some(activity) => cancel(&self.control, activity.job, "Its record was out of date.").await,
+            None => Ok(()),
+        }
+    }
 }
 
 /// `orders` are the latest that any host has. Where the record's own would destroy data or make a second primary,
@@ -73,6 +103,6 @@ fn follow(instance: &mut Instance, host: HostId, orders: &Orders) -> Result<()> 
 
 fn cannot(reason: &str) -> Error {
     Error::wrong_state(format!(
-        "The record cannot be brought in line, because {reason}. Copy any data into a new instance with `wellhouse db import`, and delete this one."
+        "The record cannot be brought in line, because {reason}. Copy any data into a new instance with `wellhouse db import`, and have an operator delete this one with --purge."
     ))
 }

@@ -109,8 +109,11 @@ impl Service {
         if let Some(subject) = webhook.subject().filter(|_| count == FAILURES_TO_WARN_OF) {
             self.store.record(Event::warning("webhook.failing", &reason).about(subject)).await?;
         }
-        webhook.progress.failure = Some(Failure { count, last: Utc::now(), reason });
-        Ok(is_rejection && count >= MOST_REJECTIONS && webhook.progress.handled.insert(event.id.clone()))
+        let before = webhook.progress.failure.as_ref().map_or(0, |failure| failure.rejections);
+        let rejections = before + u32::from(is_rejection);
+        webhook.progress.failure =
+            Some(Failure { count, rejections: rejections % MOST_REJECTIONS, last: Utc::now(), reason });
+        Ok(rejections == MOST_REJECTIONS && webhook.progress.handled.insert(event.id.clone()))
     }
 
     async fn connect(&self, webhook: &Webhook) -> Result<Receiver> {

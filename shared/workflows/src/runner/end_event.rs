@@ -1,5 +1,6 @@
 use wellhouse_model::Result;
 use wellhouse_model::event::{Event, Outcome, Subject};
+use wellhouse_model::instance::BranchScript;
 use wellhouse_model::job::Work;
 use wellhouse_store::Transaction;
 
@@ -14,7 +15,7 @@ pub(super) fn record_end(
 ) -> Result<()> {
     let event = match (own, problem) {
         (Some(event), _) => event,
-        (None, Some(problem)) => Event::warning("job.failed", problem),
+        (None, Some(problem)) => Event::warning("job.failed", BranchScript::without_cause(problem)),
         (None, None) if job.class.is_cleanup() => return Ok(()),
         (None, None) => Event::notice("job.done", format!("The job to {} is done.", job.purpose)),
     };
