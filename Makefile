@@ -26,11 +26,11 @@ run: packages
 watch: packages build-tools admin-command
 	"$(TARGET)/debug/wellhouse" up --watch --demo --hosts 1 $(UP)
 
-test: packages tools engines
+test: packages tools engines $(WEB)/node_modules
 	cargo test --locked --workspace -- $(or $(ONLY),$(shell sed -n 's/^[a-z]/--skip=&/p' tests/slow.txt))
 
 test-full: TEST_ENGINES += mysql:8.0 $(addprefix postgresql:,14 15 16 17)
-test-full: packages tools engines vm target/apps/installed
+test-full: packages tools engines $(WEB)/node_modules vm target/apps/installed
 	cargo test --locked --workspace -- $(ONLY)
 	$(if $(ONLY),,TEST_ON_MYSQL=1 cargo test --locked --workspace --test e2e -- $(shell grep '^[a-z]' tests/on-mysql.txt))
 

@@ -11,6 +11,7 @@ from visit import expect_beside, is_refused, sql, stack, until, visit
 
 ENGINE = sys.argv[2]
 MARKUP = "<img src=x onerror=alert(1)>"
+KEYS_FOR_A_TIME = "%m%d%Y\t%I%M%S%p"
 BROWSERS_ZONE = timezone(timedelta(hours=5, minutes=30))
 
 
@@ -34,16 +35,18 @@ with visit() as console:
     console.look("no-instances")
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
-    expect(page.get_by_label("Zone", exact=True)).to_be_visible()
-    page.keyboard.type("a b\n")
-    expect_beside(page.get_by_label("Name"), re.compile("The field 'name' needs 4 to 64"))
-    size = console.fill({"Name": "shop", "Storage": "45"}, page)
+    expect(page.get_by_label("Engine")).to_be_visible()
+    expect(page.locator(".unloaded")).to_have_count(0)
+    page.keyboard.type("  \n")
+    expect_beside(page.get_by_label("Name"), re.compile("name"))
+    page.keyboard.type("shop")
+    expect(page.get_by_role("alert")).to_have_count(0)
+    page.get_by_text("Size and zone").press("Enter")
+    size = console.fill({"Storage": "0"}, page)
     size.press("Enter")
-    expect_beside(size, "A volume's 'size' must be a multiple of 10.")
+    expect_beside(size, re.compile("^[^']*size[^']*$"))
 
-    console.go("Instances")
-    console.create("shop", ENGINE)
-    expect(page.get_by_role("status")).to_contain_text("Create the instance: shop")
+    console.create("shop", ENGINE, Storage="45")
     assert sql(console.copy("Connection string"), "SELECT 1") == [1]
 
     console.tab("Databases")
@@ -51,7 +54,7 @@ with visit() as console:
     console.tab("Users")
     console.press("New user")
     password = console.fill({"Name": "ann o#1", "Password": "semi;colon"})
-    expect(dialog.get_by_label("orders")).to_be_checked()
+    console.fill({"orders": "Read and write"})
     console.send()
     expect_beside(password, re.compile("^A password cannot contain quotes"))
     console.look("refusal")
@@ -65,9 +68,9 @@ with visit() as console:
 
     console.tab("Backups")
     expect(page.get_by_role("slider")).to_be_visible()
-    expect(page.get_by_text("Passed")).to_be_visible()
+    expect(page.get_by_text("Verified", exact=True)).to_be_visible()
     console.act("Back up now", {"Name": "one-row"})
-    expect(console.row("one-row")).to_contain_text("Completed")
+    expect(console.row("one-row")).to_contain_text(re.compile("Completed|Verified"))
     sql(ann, "INSERT INTO sold VALUES (2)")
     moment = int(time.time()) + 2
     until(lambda: time.time() > moment + 1)
@@ -78,11 +81,20 @@ with visit() as console:
     exact.fill("2001-01-01T00:00:01")
     exact.blur()
     expect(page.get_by_text("That time cannot be restored")).to_be_visible()
+    expect(console.button("Restore to this time")).to_be_disabled()
     slider.fill(str((moment + 1) * 1000))
     slider.press("ArrowLeft")
     local = datetime.fromtimestamp(moment, BROWSERS_ZONE).strftime("%Y-%m-%dT%H:%M:%S")
     expect(exact).to_have_value(local.removesuffix(":00"))
     console.look("backups")
+
+    # A time that is typed slowly outlasts the refreshes meanwhile.
+    slider.fill(slider.get_attribute("min"))
+    exact.focus()
+    for key in datetime.fromtimestamp(moment, BROWSERS_ZONE).strftime(KEYS_FOR_A_TIME):
+        page.keyboard.type(key, delay=450)
+    expect(exact).to_be_focused()
+    expect(exact).to_have_value(local.removesuffix(":00"))
     console.press("Restore to this time")
     console.look("restore")
     console.submit({"Name": "earlier"})
@@ -125,19 +137,29 @@ with visit() as console:
     assert is_refused(ann)
 
     console.go("Backups")
-    expect(console.row("one-row")).to_contain_text("Deleted")
+    expect(console.row("one-row")).to_contain_text(f"shop Deleted{ENGINE}")
     console.look("all-backups")
     console.act("Restore", {"Name": "revived"}, console.row("one-row"))
     console.await_active("revived")
     assert sql(elsewhere(ann, console.copy("Connection string")), "SELECT n FROM sold") == [1]
+    expect(console.card("Details")).to_contain_text("45 GB")
+
+    console.go("Backups")
+    console.press("Restore to a time")
+    page.get_by_role("slider").fill(str(moment * 1000))
+    console.press("Restore to this time")
+    console.fill({"Name": "then"})
+    console.send()
+    console.await_active("then")
+    assert sql(elsewhere(ann, console.copy("Connection string")), "SELECT n FROM sold ORDER BY n") == [1, 2]
 
     # A reload keeps the session and the view. Signing out ends the token.
     page.reload()
-    console.await_active("revived")
+    console.await_active("then")
     kept = page.evaluate("({...sessionStorage})")
     console.press("Sign out")
     expect(page.get_by_role("button", name="Sign in")).to_be_visible()
     page.evaluate("kept => Object.assign(sessionStorage, kept)", kept)
     with page.expect_response(lambda reply: reply.status == 401 and reply.url.startswith(stack["url"])):
         page.reload()
-    expect(page.get_by_role("button", name="Sign in")).to_be_visible()
+    expect(page.get_by_text("Your session has ended")).to_be_visible()

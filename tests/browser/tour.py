@@ -1,9 +1,9 @@
-"""The views that life.py leaves out. The stack has three hosts, and a failed job."""
+"""The views that life.py leaves out. The stack has three hosts, a failed job and a failed clean-up."""
 
 import re
 
 from playwright.sync_api import expect
-from visit import expect_beside, is_refused, sql, visit
+from visit import expect_beside, is_refused, sql, until, visit
 
 
 def tour_parameters_and_logs(console, root):
@@ -16,8 +16,18 @@ def tour_parameters_and_logs(console, root):
     console.send()
     expect_beside(value, re.compile("long_query_time"))
     console.submit({"Value": "0.1"})
-    console.await_jobs()
+    expect(console.row("long_query_time")).to_contain_text("Changed. The default is")
     sql(root, "SELECT SLEEP(0.2), '<b>slow</b>'")
+
+    page.get_by_label("Filter parameters").fill("innodb_buffer_pool_size")
+    row = console.row("innodb_buffer_pool_size")
+    usual = row.locator("pre").inner_text()
+    console.act("Edit", {"Value": str(int(usual) // 2)}, row)
+    expect(row).to_contain_text(f"{usual}{int(usual) // 2} after a restart")
+    expect(page.get_by_text("A parameter waits for a restart")).to_be_visible()
+    console.look("waiting-parameter")
+    console.act("Edit", {"Value": usual}, row)
+    expect(row).not_to_contain_text("Changed")
 
     console.tab("Logs")
     expect(page.get_by_text("ready for connections").first).to_be_visible()
@@ -25,6 +35,10 @@ def tour_parameters_and_logs(console, root):
     page.get_by_label("Slow queries").check()
     expect(page.get_by_text("SELECT SLEEP(0.2), '<b>slow</b>'")).to_be_visible()
     console.look("slow-log")
+
+    console.tab("Parameters")
+    console.press("Reset", console.row("long_query_time"))
+    until(lambda: sql(root, "SELECT @@long_query_time") != [0.1])
 
     console.tab("Metrics")
     for metric in "CPU", "Memory", "Connections", "Queries a second", "Disk used":
@@ -59,7 +73,6 @@ def tour_settings(console, root):
         console.act("Enlarge", {"Storage": size})
         expect(console.page.get_by_role("region", name="Storage")).to_contain_text(f"{size} GB")
         console.await_active("shop")
-    console.await_jobs()
 
     sql(root, "CREATE TABLE a.fleeting (n INT) ENGINE=MEMORY", "INSERT INTO a.fleeting VALUES (1)")
     console.act("Restart")
@@ -69,11 +82,9 @@ def tour_settings(console, root):
 
 
 def tour_replication(console):
-    console.go("Instances")
     console.create("billing", "PostgreSQL", "High availability")
     root = console.copy("Connection string")
     started = sql(root, "SELECT pg_postmaster_start_time()")
-    console.await_jobs()
     console.tab("Replication")
     expect(console.row("Standby")).to_contain_text(re.compile(r"\d s"))
     zone = console.row("Standby").get_by_text(re.compile("^az")).inner_text()
@@ -102,6 +113,8 @@ def tour_volumes(console):
     console.act("Extend", {"Size": "3"}, console.row("scratch"))
     expect(console.row("scratch")).to_contain_text("Available3 GB")
     console.act("Snapshot", {"Name": "nightly"}, console.row("scratch"))
+    expect(console.page.get_by_role("status")).to_contain_text("Take the snapshot: nightlyAvailable")
+    expect(console.button("Delete", console.row("scratch"))).to_be_disabled()
     console.go("Snapshots")
     expect(console.row("nightly")).to_contain_text("Available")
     console.look("snapshots")
@@ -120,10 +133,12 @@ def tour_as_admin(console):
     page = console.page
     expect(page.get_by_role("link", name="Hosts")).to_have_count(0)
     page.goto("/console/hosts")
-    expect(page.get_by_role("alert")).to_contain_text("admin")
+    expect(page.get_by_role("alert")).to_contain_text("operator")
     console.press("Sign out")
 
     page.get_by_role("link", name="Browse the API").click()
+    page.get_by_label("Filter operations").fill("snapshot of a volume")
+    expect(page.get_by_text("/volume/v3/{project}/snapshots", exact=True)).to_be_visible()
     page.get_by_label("Filter operations").fill("create an instance")
     page.get_by_text("/v1.0/{project}/instances", exact=True).click()
     expect(page.get_by_text("A flavor's id or URL.")).to_be_visible()
@@ -136,14 +151,16 @@ def tour_as_admin(console):
     console.look("hosts")
     console.go("Failed jobs")
     expect(console.row("Create the instance")).to_contain_text("Its status was reset.")
+    expect(console.row("Create the instance")).to_contain_text(re.compile(r"doomed.*admin\s*az1"))
     console.look("failed-jobs")
+    console.press("Retry")
+    expect(console.button("Retry")).to_have_count(0)
 
 
 with visit() as console:
     console.sign_in("demo")
-    console.create("shop", "MariaDB")
+    console.create("shop", "MariaDB", Size="1 GB memory, 1 vCPU")
     root = console.copy("Connection string")
-    console.await_jobs()
     tour_databases(console, root)
     tour_settings(console, root)
     tour_parameters_and_logs(console, root)

@@ -34,7 +34,10 @@ async fn what_a_colleague_did_to_an_instance_outlives_it_and_holds_no_secret() {
     let deleted = careless.delete(&Rds(api.clone()).at(&path)).await;
     api.await_gone(&path).await;
 
-    let events = reader.events(&format!("resource={}", text(&instance["id"]))).await;
+    let mut events = reader.events(&format!("resource={}", text(&instance["id"]))).await;
+    // The reply to the create had the password too. That can come before or after the end of its job.
+    let first_reading = events.iter().rposition(|event| event["type"] == "instance.read_password").unwrap();
+    assert_eq!(events.remove(first_reading)["user"], "demo");
     let expected = [
         "demo instance.create accepted",
         "wellhouse job.done done",

@@ -119,7 +119,7 @@ async fn a_standby_that_lacks_a_write_is_promoted_only_if_availability_comes_fir
         let lose_both = async || {
             pair.stack.kill_host("az2").await;
             writer.await_write().await;
-            assert_eq!(pair.show().await["nodes"][1]["status"], "BUILD");
+            assert_eq!(pair.show().await["nodes"][1]["status"], "FAILED");
             pair.stack.kill_host("az1").await;
             pair.stack.restart_agent("az2");
         };

@@ -50,7 +50,7 @@ async fn a_primary_outlives_its_standbys_zone_while_the_control_plane_is_cold_an
     count.store(1, Ordering::SeqCst);
     pair.stack.kill_host("az2").await;
 
-    until("it goes on alone", async || pair.show().await["nodes"][1]["status"] == "BUILD").await;
+    until("it goes on alone", async || pair.show().await["nodes"][1]["status"] == "FAILED").await;
     writer.await_write().await;
     assert!(count.load(Ordering::SeqCst) > 3);
     assert_eq!(

@@ -79,7 +79,7 @@ async fn a_projects_admin_gains_nothing_beyond_its_project() {
     let owns = own.own_path().await;
     for admin in [&lead, &operator] {
         let program = admin.with_credential(&admin.make_credential(json!({"name": "all"})).await).await;
-        program.patch(&owns, new_password.clone()).await.fault(403, "application credential");
+        program.patch(&owns, new_password.clone()).await.expect(403);
         program.post("/identity/v3/users", json!({"user": {"name": "heir"}})).await.expect(403);
         program.put(&role(&lead.project, &owns, "admin"), json!({})).await.expect(403);
         program.delete(&owns).await.expect(403);

@@ -56,7 +56,7 @@ async fn a_replica_is_read_only_reports_its_lag_and_never_acknowledges_for_the_s
         pair.await_whole().await;
         pair.stack.kill_host("az2").await;
         ledger.append().await;
-        assert_eq!(pair.show().await["nodes"][1]["status"], "BUILD");
+        assert_eq!(pair.show().await["nodes"][1]["status"], "FAILED");
     })
     .await;
 }

@@ -14,7 +14,7 @@ use wellhouse_model::parameters::Values;
 use wellhouse_service::{ParameterChange, Service, SpecChange};
 
 use crate::addressed::{Addressed, find};
-use crate::parameter_view::{RdsParameter, parameter_views};
+use crate::parameter_view::RdsParameter;
 use crate::templates::TemplatePath;
 use crate::words::timestamp;
 use crate::{Routes, rules};
@@ -41,16 +41,13 @@ struct InstanceParameters {
 #[utoipa::path(get, path = "/instances/{instance}/configurations", tag = "RDS", responses((status = 200, body = InstanceParameters)))]
 async fn show(call: Addressed) -> Json<InstanceParameters> {
     let Instance { spec, created, updated, .. } = call.instance;
-    let datastore = spec.datastore;
+    let parameters = spec.datastore.engine.capabilities().parameters();
     Json(InstanceParameters {
-        datastore_name: datastore.kind().name(),
-        configuration_parameters: parameter_views(
-            datastore.engine.capabilities(),
-            &spec.configuration.wanted,
-            spec.flavor.memory_mb,
-            false,
-        ),
-        datastore_version_name: datastore.version,
+        datastore_name: spec.datastore.kind().name(),
+        configuration_parameters: parameters
+            .map(|parameter| RdsParameter::of_instance(parameter, &spec))
+            .collect(),
+        datastore_version_name: spec.datastore.version,
         created: timestamp(created),
         updated: timestamp(updated),
     })
@@ -100,7 +97,7 @@ struct ValueRequest {
 async fn show_one(call: Addressed, Path(path): Path<ParameterPath>) -> Reply<Json<RdsParameter>> {
     let spec = call.instance.spec;
     let parameter = spec.datastore.engine.capabilities().parameter(&path.parameter)?;
-    Ok(Json(RdsParameter::new(parameter, &spec.configuration.wanted, spec.flavor.memory_mb, false)))
+    Ok(Json(RdsParameter::of_instance(parameter, &spec)))
 }
 
 /// Change one of an instance's parameters

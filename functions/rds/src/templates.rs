@@ -11,7 +11,7 @@ use wellhouse_model::{Error, Result};
 use wellhouse_service::{NewTemplate, Service, TemplateUpdate};
 
 use crate::instances::RdsDatastoreChoice;
-use crate::parameter_view::{RdsParameter, parameter_views};
+use crate::parameter_view::RdsParameter;
 use crate::words::{Nothing, timestamp};
 use crate::{Routes, rules};
 
@@ -141,12 +141,9 @@ async fn show(
     Path(path): Path<TemplatePath>,
 ) -> Reply<Json<TemplateView>> {
     let template = service.template(&caller, &path.template).await?;
-    let parameters = parameter_views(
-        template.datastore.engine.capabilities(),
-        &template.values,
-        SHOWN_FOR_MB,
-        template.is_default(),
-    );
+    let shown =
+        |parameter| RdsParameter::new(parameter, &template.values, SHOWN_FOR_MB, template.is_default());
+    let parameters = template.datastore.engine.capabilities().parameters().map(shown).collect();
     Ok(Json(TemplateView { configuration_parameters: parameters, ..view(template) }))
 }
 

@@ -100,6 +100,9 @@ struct BlockVolume {
     /// "true" or "false".
     bootable: String,
     readonly: bool,
+    /// Its host has stopped reporting, so it may be out of reach, and no change to it will succeed. Only when it is read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    host_silent: Option<bool>,
     snapshot_id: Option<String>,
     source_volid: Option<String>,
     /// Its type's name. With none, it is "None" in v1 and null in v3.
@@ -175,6 +178,7 @@ fn view(call: &Call, volume: &Volume) -> BlockVolume {
         availability_zone: volume.zone.clone(),
         bootable: volume.bootable.to_string(),
         readonly: volume.read_only,
+        host_silent: None,
         snapshot_id: if let Origin::Snapshot(source) = volume.origin {
             Some(source.to_string())
         } else {
@@ -190,6 +194,15 @@ fn view(call: &Call, volume: &Volume) -> BlockVolume {
         host: call.caller.is_operator().then(|| volume.host.to_string()),
         v3: (!is_v1).then_some(V3Fields { encrypted: false, multiattach: false, links }),
     }
+}
+
+async fn current_views(call: &Call, volumes: &[Volume]) -> Result<Vec<BlockVolume>> {
+    let silent = call.service.silent_among(volumes.iter().map(|volume| volume.host).collect()).await?;
+    let current = |volume: &Volume| BlockVolume {
+        host_silent: silent.contains(&volume.host).then_some(true),
+        ..view(call, volume)
+    };
+    Ok(volumes.iter().map(current).collect())
 }
 
 fn reply(call: &Call, volume: &Volume) -> Json<VolumeReply> {
@@ -221,13 +234,14 @@ async fn list(call: Call, uri: Uri, Params(query): Params<Query>) -> Reply<Json<
             && matches(&query.bootable, volume.bootable)
             && matches(&query.project_id, volume.project.to_string())
     })?;
-    Ok(Json(VolumesReply { volumes: page.iter().map(|volume| view(&call, volume)).collect(), volumes_links }))
+    Ok(Json(VolumesReply { volumes: current_views(&call, &page).await?, volumes_links }))
 }
 
 /// Show a volume
 #[utoipa::path(get, path = "/volumes/{id}", tag = "Block Storage", responses((status = 200, body = VolumeReply)))]
 async fn show(call: Call) -> Reply<Json<VolumeReply>> {
-    Ok(reply(&call, &call.service.volume(&call.caller, &call.id).await?))
+    let volume = call.service.volume(&call.caller, &call.id).await?;
+    Ok(Json(VolumeReply { volume: current_views(&call, &[volume]).await?.remove(0) }))
 }
 
 /// Change a volume's name, description or metadata

@@ -22,7 +22,7 @@ const NOUNS: [(&str, &[&str]); 15] = [
 ];
 
 /// Routes that the nouns would name badly, by their method and their end. The first that fits counts.
-const NAMED: [(&str, &str, &str); 38] = [
+const NAMED: [(&str, &str, &str); 41] = [
     ("GET", "/credentials", "instance.read_password"),
     ("GET", "/backup-files", "backup.download"),
     ("POST", "/auth/tokens", "user.login"),
@@ -59,6 +59,9 @@ const NAMED: [(&str, &str, &str); 38] = [
     ("", "/apply", "template.apply"),
     ("", "/verify", "backup.verify"),
     ("", "/retry", "job.retry"),
+    ("PUT", "/drain", "host.drain"),
+    ("DELETE", "/drain", "host.undrain"),
+    ("", "/evacuation", "host.evacuate"),
     ("", "/test", "webhook.test"),
     ("", "/sessions/{session}", "session.end"),
 ];

@@ -15,7 +15,7 @@ use crate::user_text::{is_allowed, texts};
 
 const ROUNDS: u64 = 3;
 /// The ends of the paths whose bodies say nothing that could be read, or whose effect other tests read in the server.
-const EXCUSED: [&str; 28] = [
+const EXCUSED: [&str; 29] = [
     "/webhooks",
     "/action",
     "/root",
@@ -42,6 +42,7 @@ const EXCUSED: [&str; 28] = [
     "/second-level-monitor",
     "/datastore-versions/{version}",
     "/mgmt/quotas/{tenant}",
+    "/evacuation",
     "/os-quota-sets/{id}",
     "/users/{user}/databases",
 ];

@@ -6,15 +6,20 @@ import { Shell } from "./shell";
 import { Empty, Notice, Page } from "./ui/page";
 import { AllBackups } from "./views/all-backups";
 import { ApiReference } from "./views/api-reference";
+import { Events } from "./views/events";
 import { FailedJobs } from "./views/failed-jobs";
 import { Hosts } from "./views/hosts";
 import { InstanceFrame } from "./views/instance/frame";
 import { Instances } from "./views/instances";
 import { NewInstance } from "./views/new-instance";
+import { People } from "./views/people";
 import { Quotas } from "./views/quotas";
+import { RecycleBin } from "./views/recycle-bin";
 import { SignIn } from "./views/sign-in";
 import { Snapshots } from "./views/snapshots";
+import { Template, Templates } from "./views/templates";
 import { Volumes } from "./views/volumes";
+import { Webhooks } from "./views/webhooks";
 
 export function App() {
   const { path } = useLocation();
@@ -38,6 +43,12 @@ export function App() {
         <Route path={at("/console/new")} component={NewInstance} />
         <Route path={at("/console/instances/:id/:tab?")} component={InstanceFrame} />
         <Route path={at("/console/backups")} component={AllBackups} />
+        <Route path={at("/console/recycle-bin")} component={RecycleBin} />
+        <Route path={at("/console/templates")} component={Templates} />
+        <Route path={at("/console/templates/:id")} component={Template} />
+        <Route path={at("/console/events")} component={Events} />
+        <Route path={at("/console/webhooks")} component={Webhooks} />
+        <Route path={at("/console/people")} component={People} />
         <Route path={at("/console/volumes")} component={Volumes} />
         <Route path={at("/console/snapshots")} component={Snapshots} />
         <Route path={at("/console/quotas")} component={Quotas} />

@@ -4,7 +4,8 @@ import { at, BASE } from "./api/base";
 import { get } from "./api/client";
 import { signOut, switchProject } from "./api/login";
 import { type Session, session } from "./api/session";
-import { useResource } from "./api/use-resource";
+import { useOnce } from "./api/use-resource";
+import { learnNames } from "./api/wording";
 import { Activity, attempt } from "./ui/activity";
 import { Icon, type IconName } from "./ui/icon";
 import { ThemeChoice } from "./ui/theme";
@@ -14,11 +15,16 @@ type Link = readonly [path: string, label: string, icon: IconName];
 const FOR_MEMBERS: Link[] = [
   ["/console", "Instances", "database"],
   ["/console/backups", "Backups", "history"],
+  ["/console/recycle-bin", "Recycle bin", "bin"],
+  ["/console/templates", "Templates", "sliders"],
   ["/console/volumes", "Volumes", "disk"],
   ["/console/snapshots", "Snapshots", "layers"],
+  ["/console/events", "Events", "list"],
+  ["/console/webhooks", "Webhooks", "bell"],
+  ["/console/people", "People", "people"],
   ["/console/quotas", "Quotas", "gauge"],
 ];
-const FOR_ADMINS: Link[] = [
+const FOR_OPERATORS: Link[] = [
   ["/console/hosts", "Hosts", "server"],
   ["/console/failed-jobs", "Failed jobs", "alert"],
 ];
@@ -27,9 +33,10 @@ const FOR_ANYONE: Link[] = [["/console/api", "API", "code"]];
 export function Shell({ children }: { children: ComponentChildren }) {
   const current = useLocation()
     .path.slice(BASE.length)
-    .replace(/^\/console\/(new|instances\/.*)$/, "/console");
+    .replace(/^\/console\/(new|instances\/.*)$/, "/console")
+    .replace(/^(\/console\/templates)\/.*/, "$1");
   const who = session.value;
-  const links = [...(who ? FOR_MEMBERS : []), ...(who?.isAdmin ? FOR_ADMINS : []), ...FOR_ANYONE];
+  const links = [...(who ? FOR_MEMBERS : []), ...(who?.isOperator ? FOR_OPERATORS : []), ...FOR_ANYONE];
   return (
     <div class="shell">
       <a class="skip" href="#content">
@@ -49,8 +56,9 @@ export function Shell({ children }: { children: ComponentChildren }) {
             </a>
           ))}
         </nav>
+        <Activity />
         <footer>
-          <span class="muted">{who?.user}</span>
+          <span class="muted">{who?.user.name}</span>
           <ThemeChoice />
           {who ? (
             <button
@@ -68,18 +76,13 @@ export function Shell({ children }: { children: ComponentChildren }) {
         </footer>
       </aside>
       <main id="content">{children}</main>
-      <Activity />
     </div>
   );
 }
 
 function ProjectChoice({ who }: { who: Session }) {
   const { route } = useLocation();
-  const { data } = useResource(
-    () => get("/identity/v3/auth/projects", {}),
-    [],
-    () => null,
-  );
+  const { data } = useOnce(async () => learnNames((await get("/identity/v3/auth/projects", {})).projects));
   const choose = async (id: string) => {
     await switchProject(id);
     route(at("/console"));
@@ -90,7 +93,7 @@ function ProjectChoice({ who }: { who: Session }) {
       value={who.project.id}
       onChange={({ currentTarget: { value } }) => attempt(() => choose(value))}
     >
-      {(data?.projects ?? [who.project]).map(({ id, name }) => (
+      {(data ?? [who.project]).map(({ id, name }) => (
         <option key={id} value={id}>
           {name}
         </option>

@@ -72,6 +72,7 @@ struct BackupView {
     status: &'static str,
     /// In GB.
     size: f64,
+    size_bytes: u64,
     /// Its folder in the bucket.
     #[serde(rename = "locationRef")]
     location: String,
@@ -119,6 +120,7 @@ fn view(backup: Backup) -> BackupView {
         automatic: backup.is_automatic,
         parent_id: backup.parent.map(|parent| parent.to_string()),
         status,
+        size_bytes: backup.stored_bytes(),
         size: (backup.stored_bytes() * 100).div_ceil(1 << 30) as f64 / 100.0,
         location: Backup::folder(*instance, *id),
         datastore: BackupVersion {

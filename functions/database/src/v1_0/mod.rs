@@ -7,6 +7,7 @@ mod configurations;
 mod credentials;
 mod databases;
 mod datastores;
+mod evacuation;
 mod events;
 mod flavors;
 mod fleet;
@@ -45,6 +46,7 @@ pub(crate) fn routes() -> Routes {
         .merge(metrics::routes())
         .merge(management::routes())
         .merge(fleet::routes())
+        .merge(evacuation::routes())
         .merge(unimplemented::routes())
 }
 

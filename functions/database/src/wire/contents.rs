@@ -37,6 +37,9 @@ pub(crate) struct NewUser {
     /// The same as `databases`.
     #[serde(default)]
     database: Vec<Named>,
+    /// The databases that it can only read, even if `databases` has them too.
+    #[serde(default)]
+    readonly_databases: Vec<Named>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -80,11 +83,15 @@ impl NewDatabase {
 impl NewUser {
     pub(crate) fn validate(self) -> Result<AccountSpec> {
         let host = given(self.host).map_or_else(|| Ok(HostPattern::any()), |host| HostPattern::new(&host))?;
+        let read_only = database_names(self.readonly_databases)?;
+        let mut databases = database_names(self.databases.into_iter().chain(self.database))?;
+        databases.retain(|name| !read_only.contains(name));
+        databases.extend(read_only.clone());
         Ok(AccountSpec {
             login: Login::new(&rules::user_name(&self.name)?, &host),
             password: rules::password(self.password)?,
-            databases: database_names(self.databases.into_iter().chain(self.database))?,
-            read_only: Vec::new(),
+            databases,
+            read_only,
             comment: None,
         })
     }
@@ -125,11 +132,19 @@ pub(crate) struct UserView {
     name: String,
     host: String,
     pub(crate) databases: Vec<Named>,
+    /// Those of `databases` that it can only read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    readonly_databases: Option<Vec<Named>>,
 }
 
 impl From<Account> for UserView {
     fn from(account: Account) -> Self {
-        let databases = account.databases.into_iter().map(|name| Named { name }).collect();
-        Self { name: account.login.name, host: account.login.host, databases }
+        let named = |names: Vec<String>| Vec::from_iter(names.into_iter().map(|name| Named { name }));
+        Self {
+            name: account.login.name,
+            host: account.login.host,
+            databases: named(account.databases),
+            readonly_databases: Some(named(account.read_only)).filter(|names| !names.is_empty()),
+        }
     }
 }

@@ -4,9 +4,10 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 use wellhouse_http::FailoverView;
-use wellhouse_model::instance::{CopyMethod, Health, Instance, Status};
+use wellhouse_model::instance::{CopyMethod, Instance, Status};
 use wellhouse_model::{InstanceId, Time};
 
+use super::instance_state::{InstanceState, StandbyState, operating_status, status_word};
 use crate::links::{Linker, Links};
 
 const BYTES_PER_GB: f64 = (1u64 << 30) as f64;
@@ -19,6 +20,9 @@ pub(crate) struct InstanceView {
     status: &'static str,
     /// `HEALTHY` while the server takes logins, even after a failed action. `VOLUME_FULL` when it is out of space.
     operating_status: &'static str,
+    state: InstanceState,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    standby_state: Option<StandbyState>,
     created: String,
     updated: String,
     tenant_id: String,
@@ -43,6 +47,9 @@ pub(crate) struct InstanceView {
     expires: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     branch_of: Option<BranchView>,
+    /// The service keeps a password for root, which its `credentials` show.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    managed_root_password: Option<bool>,
     /// The one that its `credentials` name.
     #[serde(skip_serializing_if = "Option::is_none")]
     first_database: Option<String>,
@@ -173,6 +180,8 @@ impl InstanceView {
                 word => word,
             },
             operating_status: operating_status(instance),
+            state: InstanceState::of(instance),
+            standby_state: instance.standby_status().map(StandbyState::from),
             created: timestamp(instance.created),
             updated: timestamp(instance.updated),
             tenant_id: instance.project.to_string(),
@@ -209,6 +218,7 @@ impl InstanceView {
                 schema_only: branch.is_schema_only,
                 has_sql: branch.has_script,
             }),
+            managed_root_password: instance.managed_root.as_ref().map(|_| true),
             first_database: instance.first_database().map(ToString::to_string),
             throttle: instance.spec.throttle.map(|throttle| ThrottleView {
                 disk_iops: throttle.disk_iops,
@@ -260,33 +270,6 @@ fn location(instance: &Instance) -> Option<Location> {
         availability_zone: placement.zone.clone(),
         unenforced_limits: placement.unenforced.iter().map(|limit| limit.name()).collect(),
     })
-}
-
-fn status_word(status: Status) -> &'static str {
-    match status {
-        Status::BackingUp => "BACKUP",
-        Status::Creating | Status::Restoring => "BUILD",
-        Status::Active | Status::Configuring => "ACTIVE",
-        Status::Restarting | Status::ChangingPort | Status::Stopping | Status::Starting => "REBOOT",
-        Status::Resizing | Status::AddingStandby => "RESIZE",
-        Status::Upgrading => "UPGRADE",
-        Status::MovingStandby | Status::Moving => "MIGRATE",
-        Status::Switching => "PROMOTE",
-        Status::Detaching => "DETACH",
-        Status::Deleting | Status::Stopped | Status::Down => "SHUTDOWN",
-        Status::Unreachable | Status::Full => "BLOCKED",
-        Status::Failed => "ERROR",
-    }
-}
-
-fn operating_status(instance: &Instance) -> &'static str {
-    match (instance.status(), instance.health()) {
-        (Status::Active | Status::Configuring | Status::BackingUp | Status::Failed, Health::Serving) => {
-            "HEALTHY"
-        }
-        (Status::Full, _) => "VOLUME_FULL",
-        (status, _) => status_word(status),
-    }
 }
 
 /// UTC, with no zone: gophercloud cannot parse one.

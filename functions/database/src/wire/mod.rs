@@ -2,5 +2,6 @@
 
 pub(crate) mod contents;
 pub(crate) mod instance_request;
+mod instance_state;
 pub(crate) mod instance_view;
 mod origin;

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 use wellhouse_http::FailoverView;
-use wellhouse_model::instance::{Instance, Placement, Status};
+use wellhouse_model::instance::{Instance, Placement, StandbyStatus, Status};
 
 use crate::words;
 
@@ -27,7 +27,7 @@ struct RdsNode {
     name: String,
     /// `master`, `slave` or `readreplica`.
     role: &'static str,
-    /// A standby is `BUILD` until it is eligible, and `ABNORMAL` while it is far behind in applying the log.
+    /// A standby is `BUILD` until it is eligible, `FAILED` while it is down, and `ABNORMAL` while it is far behind in applying the log.
     status: &'static str,
     availability_zone: String,
 }
@@ -57,13 +57,15 @@ pub(super) fn topology(instance: &Instance) -> Topology {
     let main = instance.placement.iter().map(|placement| node(placement, role, status));
     let shares_status =
         instance.spec.is_stopped || instance.activity.is_some() && instance.status() != Status::Configuring;
-    let standby = pair.map(|pair| {
-        let own = match pair.term {
-            None => "BUILD",
-            Some(_) if instance.is_standby_behind() => "ABNORMAL",
-            Some(_) => "ACTIVE",
+    let standby = pair.zip(instance.standby_status()).map(|(pair, own)| {
+        let word = match own {
+            StandbyStatus::Down if !instance.spec.is_stopped => "FAILED",
+            _ if shares_status => status,
+            StandbyStatus::Building | StandbyStatus::Down => "BUILD",
+            StandbyStatus::Behind => "ABNORMAL",
+            StandbyStatus::Ready => "ACTIVE",
         };
-        node(&pair.standby.placement, "slave", if shares_status { status } else { own })
+        node(&pair.standby.placement, "slave", word)
     });
     let related = instance
         .source

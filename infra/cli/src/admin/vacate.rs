@@ -39,14 +39,10 @@ impl Line {
     }
 
     fn row(&self) -> Row {
-        let (kind, id) = match self.resident {
-            Resident::Instance(_, id) => ("instance", id.to_string()),
-            Resident::Volume(_, id) => ("volume", id.to_string()),
-        };
         let transfer = self.transfer.as_ref();
         row![
-            "kind" => kind,
-            "id" => id,
+            "kind" => self.resident.kind(),
+            "id" => self.resident.id(),
             "name" => self.name,
             "to" => transfer.map(|transfer| transfer.to),
             "changes_address" => transfer.map(|transfer| transfer.changes_address),

@@ -97,7 +97,7 @@ impl Server {
                     seen.used_bytes = used_bytes;
                 }
                 (seen.generation, seen.health, *failure) = (spec.generation, health, None);
-                seen.is_asleep = false;
+                (seen.is_asleep, seen.is_restarting) = (false, false);
             });
             sleep(PROBE_INTERVAL).await;
             let mut probe = within(PROBE_TIMEOUT, async {

@@ -42,6 +42,7 @@ impl Instance {
         let is_failing_over = self.is_failing_over();
         let pair = self.pair.as_mut().filter(|_| !is_failing_over)?;
         let has_ended_term = pair.term.take_if(|term| Some(*term) == standby_lost_in).is_some();
+        pair.is_standby_lost |= has_ended_term;
         let length = if pair.term.is_some() { LEASE } else { Pair::LONGEST_LEASE };
         pair.granted_until = pair.granted_until.max(Some(now + length));
         self.generation += u64::from(has_ended_term);
@@ -71,6 +72,8 @@ impl Instance {
     /// Makes the standby eligible. It still has to catch up within the new term before it can be promoted.
     pub fn begin_term(&mut self) {
         self.generation += 1;
-        self.pair.iter_mut().for_each(|pair| pair.term = Some(self.generation));
+        self.pair
+            .iter_mut()
+            .for_each(|pair| (pair.term, pair.is_standby_lost) = (Some(self.generation), false));
     }
 }

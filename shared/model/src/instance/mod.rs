@@ -32,7 +32,7 @@ pub use self::moving::{Destination, Move};
 pub use self::notes::Notes;
 pub use self::pair::{Failover, Floating, Pair, Phase, Proof, StandbyPlacement, Strategy, Switch};
 pub use self::recycled::Recycled;
-pub use self::replication::{Kind, ReplicationStatus};
+pub use self::replication::{Kind, ReplicationStatus, StandbyStatus};
 pub use self::spec::{InstanceSpec, SecurityGroup};
 pub use self::status::{Health, Observation, Status};
 pub use self::upgrade::{Maintenance, Rehearsal, UpgradeAttempt, Upgrades};

@@ -48,8 +48,10 @@ impl Instance {
         }
         // A job stops and starts the server on purpose, and its end is an event of its own.
         if self.activity.is_none() && !self.spec.is_stopped && seen.generation >= self.served_generation {
-            let was_serving = before.generation < self.served_generation || before.health == Health::Serving;
-            match (was_serving, seen.health == Health::Serving) {
+            let is_well =
+                |seen: &Observation| seen.health == Health::Serving || self.is_changing_source(seen);
+            let was_serving = before.generation < self.served_generation || is_well(&before);
+            match (was_serving, is_well(seen)) {
                 (true, false) if !has_crashed => {
                     news.push(Event::warning("instance.down", "The server does not answer."));
                 }

@@ -22,6 +22,9 @@ pub struct Pair {
     /// No failover begins before this: the control plane has given the primary a lease, or time to hand over.
     pub granted_until: Option<Time>,
     pub last_failover: Option<Failover>,
+    /// The last attempt to reach the standby, or to start it, has failed. It counts only while there is no term.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_standby_lost: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -103,6 +106,7 @@ impl Pair {
             term: None,
             granted_until: None,
             last_failover: None,
+            is_standby_lost: false,
         }
     }
 
@@ -130,7 +134,7 @@ impl Pair {
 
     /// Replaces the standby, which cannot be promoted until it has caught up.
     pub fn replace_standby(&mut self, standby_place: StandbyPlacement, generation: u64) -> StandbyPlacement {
-        (self.epoch, self.term) = (generation, None);
+        (self.epoch, self.term, self.is_standby_lost) = (generation, None, false);
         std::mem::replace(&mut self.standby, standby_place)
     }
 

@@ -12,6 +12,16 @@ pub enum Kind {
     Replica,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum StandbyStatus {
+    /// It is being copied, or is catching up.
+    Building,
+    Down,
+    /// It is eligible, and a promotion would have to wait for it.
+    Behind,
+    Ready,
+}
+
 /// How a server's replication stands. Positions are the engine's, and compare within one line of servers.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ReplicationStatus {
@@ -55,6 +65,15 @@ impl Instance {
             (None, Some(_)) => Kind::Replica,
             (None, None) => Kind::Single,
         }
+    }
+
+    pub fn standby_status(&self) -> Option<StandbyStatus> {
+        self.lasting_pair().map(|pair| match pair.term {
+            None if pair.is_standby_lost => StandbyStatus::Down,
+            None => StandbyStatus::Building,
+            Some(_) if self.is_standby_behind() => StandbyStatus::Behind,
+            Some(_) => StandbyStatus::Ready,
+        })
     }
 
     /// Names its server on `host`, whichever role that has.
@@ -124,7 +143,7 @@ impl Instance {
         let demoted =
             StandbyPlacement { placement: Placement { dns: None, ..placement.clone() }, address, fresh_from };
         let promoted = pair.replace_standby(demoted, self.generation);
-        pair.granted_until = None;
+        (pair.granted_until, pair.is_standby_lost) = (None, !is_planned);
         pair.floating =
             pair.floating.map(|floating| Floating { spare_address: promoted.address, ..floating });
         *placement = Placement { dns: placement.dns.take(), ..promoted.placement };

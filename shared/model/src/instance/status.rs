@@ -22,6 +22,9 @@ pub struct Observation {
     /// It has no process. It counts as serving all the same, since a login succeeds.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_asleep: bool,
+    /// Its host has stopped it in order to start it in another way.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_restarting: bool,
     /// Of the build that runs, or that would for a server at rest. An agent of release 0.1 does not say.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub version: Option<Version>,
@@ -43,6 +46,7 @@ impl Observation {
             is_volume_full: false,
             is_standby_behind: false,
             is_asleep: false,
+            is_restarting: false,
             version: None,
             waiting_version: None,
             crashed: None,
@@ -113,6 +117,9 @@ impl Instance {
                 Health::Serving if self.backing_up.is_some() => Status::BackingUp,
                 Health::Serving => Status::Active,
                 Health::Unresponsive => Status::Unreachable,
+                Health::Stopped if self.observed.is_some_and(|seen| self.is_changing_source(&seen)) => {
+                    Status::Restarting
+                }
                 Health::Stopped => Status::Down,
             },
         }
@@ -124,6 +131,11 @@ impl Instance {
             _ if self.host_silent => Health::Unresponsive,
             seen => seen.map_or(Health::Serving, |seen| seen.health),
         }
+    }
+
+    /// A replica restarts to follow another server, with no job of its own to say so.
+    pub(super) fn is_changing_source(&self, seen: &Observation) -> bool {
+        self.source.is_some() && seen.is_restarting
     }
 
     pub fn is_volume_full(&self) -> bool {

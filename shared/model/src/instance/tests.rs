@@ -105,6 +105,7 @@ fn paired(is_floating: bool) -> Instance {
         term: Some(1),
         granted_until: None,
         last_failover: None,
+        is_standby_lost: false,
     });
     instance
 }

@@ -47,6 +47,11 @@ impl Service {
         pencil_in(fleet, transfer.to, &room).map(|()| Some(transfer))
     }
 
+    pub async fn require_drained(&self, host: HostId) -> Result<()> {
+        let is_drained = self.control.host(host).await?.draining;
+        is_drained.then_some(()).ok_or_else(|| Error::wrong_state("The host takes new work. Drain it first."))
+    }
+
     /// Returns a job to wait for before asking again, or `None` once the resident has left.
     pub async fn evacuate(
         &self,

@@ -12,7 +12,7 @@ use wellhouse_model::event::Event;
 use wellhouse_model::host::{Description, Host, HostAllocations, JoinToken, Reservation};
 use wellhouse_model::identity::check_name;
 use wellhouse_model::instance::Instance;
-use wellhouse_model::{Error, ErrorKind, HostId, Result, Secret};
+use wellhouse_model::{Error, ErrorKind, HostId, ProjectId, Result, Secret};
 use wellhouse_store::{Document, Key, Owned, journal, keys, retry_contended};
 
 use crate::Service;
@@ -67,6 +67,7 @@ impl Service {
     }
 
     pub async fn set_draining(&self, id: HostId, draining: bool) -> Result<()> {
+        journal::amend(|draft| draft.project = ProjectId::NONE);
         retry_contended(|| async {
             let mut host = self.control.stored_host(id).await?;
             host.draining = draining;

@@ -1,7 +1,9 @@
 //! What is on a host, for the commands that empty one.
 
 use wellhouse_model::host::Reservation;
+use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Destination, Instance};
+use wellhouse_model::storage::Volume;
 use wellhouse_model::{Error, HostId, InstanceId, JobId, ProjectId, Result, Time, VolumeId};
 use wellhouse_store::{Owned, keys};
 
@@ -11,6 +13,27 @@ use crate::{HostSummary, Service};
 pub enum Resident {
     Instance(ProjectId, InstanceId),
     Volume(ProjectId, VolumeId),
+}
+
+impl Resident {
+    pub fn kind(self) -> &'static str {
+        match self {
+            Self::Instance(..) => "instance",
+            Self::Volume(..) => "volume",
+        }
+    }
+
+    pub fn id(self) -> String {
+        match self {
+            Self::Instance(_, id) => id.to_string(),
+            Self::Volume(_, id) => id.to_string(),
+        }
+    }
+
+    pub fn project(self) -> ProjectId {
+        let (Self::Instance(project, _) | Self::Volume(project, _)) = self;
+        project
+    }
 }
 
 /// What the operator lets an instance give up in order to leave.
@@ -47,13 +70,25 @@ impl Transfer {
 
     pub(super) fn require_consent(&self, may_change_address: bool) -> Result<()> {
         if self.changes_address && !may_change_address {
-            return Err(Error::wrong_state("Its address would change. Allow that with --change-addresses."));
+            return Err(Error::wrong_state(
+                "Its address would change. Allow that with --change-addresses, or 'change_address' in the API.",
+            ));
         }
         Ok(())
     }
 }
 
 impl Service {
+    pub async fn resident(&self, operator: &Caller, id: &str) -> Result<Resident> {
+        if let Some(instance) = self.find_owned::<Instance>(operator, id).await? {
+            return Ok(Resident::Instance(instance.project, instance.id));
+        }
+        let volume = self.find_owned::<Volume>(operator, id).await?;
+        let volume =
+            volume.ok_or_else(|| Error::not_found(format!("There is no instance or volume '{id}'.")))?;
+        Ok(Resident::Volume(volume.project, volume.id))
+    }
+
     /// Each with its name. Instances come oldest first, so that a branch can follow its source.
     pub async fn residents(&self, host: HostId) -> Result<Vec<(Resident, String)>> {
         self.control.host(host).await?;

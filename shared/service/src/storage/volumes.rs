@@ -5,7 +5,7 @@ use serde::Serialize;
 use wellhouse_model::identity::Caller;
 use wellhouse_model::receipt::ClientToken;
 use wellhouse_model::storage::{LabelChanges, Labels, Life, Operation, Origin, Snapshot, Usage, Volume};
-use wellhouse_model::{Error, JobId, Result, VolumeId};
+use wellhouse_model::{Error, HostId, JobId, Result, VolumeId};
 use wellhouse_store::{Transaction, retry_contended};
 use wellhouse_workflows::{JobHeader, create_volume, delete_volume, extend_volume};
 
@@ -31,6 +31,11 @@ impl Service {
 
     pub async fn volumes(&self, caller: &Caller, scope: Scope) -> Result<Vec<Volume>> {
         self.list(caller, scope).await
+    }
+
+    pub async fn silent_among(&self, hosts: BTreeSet<HostId>) -> Result<BTreeSet<HostId>> {
+        let check = async |host| Ok::<_, Error>(self.control.is_host_silent(host).await?.then_some(host));
+        Ok(futures::future::try_join_all(hosts.into_iter().map(check)).await?.into_iter().flatten().collect())
     }
 
     pub async fn create_volume(

@@ -6,7 +6,7 @@ use wellhouse_host_api::commands::{EnsureNode, Progress, Stage, Task};
 use wellhouse_model::backup::Source;
 use wellhouse_model::instance::{Change, Health, Instance};
 use wellhouse_model::{Error, InstanceId, Result};
-use wellhouse_store::{Document, Owned, Stored};
+use wellhouse_store::{Document, Owned, Stored, retry_contended};
 
 use crate::workflow::Run;
 
@@ -32,10 +32,25 @@ impl Run<'_, InstanceId> {
             self.ensure(instance, Member::Main, false),
             self.ensure(instance, Member::Standby, true)
         );
+        self.note_standby(instance, standby.is_err()).await?;
         Ok(match (main?, standby?) {
             (Progress::Done(()), standby) => standby,
             (running, _) => running,
         })
+    }
+
+    async fn note_standby(&self, seen: &Instance, is_lost: bool) -> Result<()> {
+        if seen.pair.as_ref().is_none_or(|pair| pair.term.is_some() || pair.is_standby_lost == is_lost) {
+            return Ok(());
+        }
+        retry_contended(|| async {
+            let current =
+                self.living_instance().await?.filter(|instance| instance.generation == seen.generation);
+            let Some(mut instance) = current else { return Ok(()) };
+            instance.pair.iter_mut().for_each(|pair| pair.is_standby_lost = is_lost);
+            self.control.store.save(&mut instance).await
+        })
+        .await
     }
 
     pub(crate) async fn ensure(

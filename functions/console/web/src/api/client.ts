@@ -3,17 +3,24 @@
 import { signal } from "@preact/signals";
 import { at } from "./base";
 import type { components, paths } from "./described";
-import { session } from "./session";
+import { endSession, session } from "./session";
+import { inPlainWords } from "./wording";
 
 export type Schemas = components["schemas"];
 
-type Method = "get" | "post" | "put" | "delete";
+type Method = "get" | "post" | "put" | "patch" | "delete";
 type PathOf<M extends Method> = { [P in keyof paths]: paths[P][M] extends object ? P : never }[keyof paths];
 type Given<T> = [NonNullable<T>] extends [never] ? unknown : Omit<NonNullable<T>, "project">;
 type Json<T> =
   NonNullable<T> extends { content: { "application/json": infer Content } } ? Content : undefined;
-type ParametersOf<O> = O extends { parameters: { path?: infer P; query?: infer Q } }
-  ? Given<P> & Given<Q>
+/** A create that takes a client token cannot be sent without one. */
+type Token<H> = [NonNullable<H>] extends [never]
+  ? unknown
+  : "X-Client-Token" extends keyof NonNullable<H>
+    ? { token: string }
+    : unknown;
+type ParametersOf<O> = O extends { parameters: { path?: infer P; query?: infer Q; header?: infer H } }
+  ? Given<P> & Given<Q> & Token<H>
   : never;
 type BodyOf<O> = O extends { requestBody?: infer B } ? Json<B> : never;
 type ReplyOf<O> = O extends { responses: infer R } ? Json<R[Exclude<keyof R, "default">]> : never;
@@ -21,6 +28,8 @@ type ReplyOf<O> = O extends { responses: infer R } ? Json<R[Exclude<keyof R, "de
 /** A little longer than the gateway waits. */
 const TIMEOUT_MS = 35_000;
 const RDS_BAD_TOKEN = "DBS.280056";
+/** Its 401 is about the old password. */
+const OWN_PASSWORD = /^\/identity\/.*\/password$/;
 
 /** Counts the changes that this page knows of. Whatever is on show is loaded again after each. */
 export const changes = signal(0);
@@ -35,7 +44,7 @@ export class ApiError extends Error {
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return inPlainWords(error instanceof Error ? error.message : String(error));
 }
 
 export async function get<P extends PathOf<"get">>(
@@ -51,9 +60,15 @@ export async function send<M extends Exclude<Method, "get">, P extends PathOf<M>
   parameters: ParametersOf<paths[P][M]>,
   body?: BodyOf<paths[P][M]>,
 ): Promise<ReplyOf<paths[P][M]>> {
-  const text = await (await request(method, url(path, parameters), body)).text();
-  changes.value += 1;
-  return text ? JSON.parse(text) : (undefined as never);
+  const { token, ...rest } = parameters as { token?: string };
+  try {
+    const response = await request(method, url(path, rest), body, token ? { "X-Client-Token": token } : {});
+    const text = await response.text();
+    return text ? JSON.parse(text) : (undefined as never);
+  } finally {
+    // A request whose reply is lost may have changed something too.
+    changes.value += 1;
+  }
 }
 
 export async function request(
@@ -69,14 +84,17 @@ export async function request(
     body: JSON.stringify(body),
     signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => {
-    throw new ApiError("Wellhouse did not answer. Check your connection.", 0);
+    const advice = method === "get" ? "" : " It may have got the request, and you can safely send it again.";
+    throw new ApiError(`Wellhouse did not answer. Check your connection.${advice}`, 0);
   });
   if (response.ok) return response;
 
   // What is not JSON comes from a proxy, and its status is all that can be told.
   const fault = await response.json().catch(() => ({}));
   const isSignedOut = response.status === 401 || fault.error_code === RDS_BAD_TOKEN;
-  if (isSignedOut && session.peek()?.token === token) session.value = null;
+  if (isSignedOut && token && session.peek()?.token === token && !OWN_PASSWORD.test(target)) {
+    endSession("Your session has ended. Sign in again to go on where you were.");
+  }
   const [nested] = Object.values<{ message?: string } | null>(fault);
   const message = fault.error_msg ?? fault.message ?? nested?.message;
   throw new ApiError(message ?? `The request failed with status ${response.status}.`, response.status);

@@ -1,10 +1,12 @@
 import { at } from "./base";
-import { ApiError, get, type Schemas } from "./client";
-import type { Listed } from "./lists";
+import { ApiError, get, type Schemas, send } from "./client";
+import { learnNames } from "./wording";
 
-/** Only the RDS API shows nodes and backups, and only the Database API the rest. */
-export interface Instance extends Listed {
-  detail: Schemas["InstanceView"];
+export type Summary = Schemas["InstanceView"];
+
+export interface Instance extends Summary {
+  /** Only the RDS API shows nodes and the backup policy. */
+  rds: Schemas["RdsInstances"]["instances"][number];
 }
 
 export interface InstanceProps {
@@ -16,30 +18,24 @@ export async function loadInstance(id: string): Promise<Instance> {
     get("/v3/{project}/instances", { id }),
     get("/v1.0/{project}/instances/{instance}", { instance: id }),
   ]);
-  const [instance] = listed.instances;
-  if (!instance) throw new ApiError(`There is no instance '${id}'.`, 404);
-  return { ...instance, detail: shown.instance };
+  const [rds] = learnNames(listed.instances);
+  if (!rds) throw new ApiError(`There is no instance '${id}'.`, 404);
+  return { ...shown.instance, rds };
 }
 
-/** Whether it speaks MySQL's protocol, as MariaDB does too. */
-export const isMysql = (instance: Listed) => instance.datastore.type !== "PostgreSQL";
+/** Returns its page. */
+export async function createInstance(token: string, fields: Schemas["InstanceFields"]) {
+  const body = { instance: { unique_name: true, ...fields } };
+  return instancePage((await send("post", "/v1.0/{project}/instances", { token }, body)).instance.id);
+}
 
-export const isServing = ({ detail }: Instance) =>
-  ["HEALTHY", "VOLUME_FULL"].includes(detail.operating_status);
+export const update = ({ id }: Summary, fields: Schemas["InstanceFields"]) =>
+  send("put", "/v1.0/{project}/instances/{instance}", { instance: id }, { instance: fields });
+
+export const act = ({ id }: Summary, action: Schemas["ActionRequest"]) =>
+  send("post", "/v1.0/{project}/instances/{instance}/action", { instance: id }, action);
 
 export const instancePage = (id: string, tab = "") => at(`/console/instances/${id}${tab && `/${tab}`}`);
 
-type OfEngine = Pick<Listed, "datastore">;
-
-export const isMariadb = ({ datastore }: OfEngine) => datastore.complete_version.includes("MariaDB");
-
-/** An operator's alias is shown beside what really runs. */
-export function engineName(instance: OfEngine) {
-  const { type, version, complete_version } = instance.datastore;
-  const product = isMariadb(instance) ? "MariaDB" : type;
-  return `${complete_version}.`.startsWith(`${version}.`)
-    ? `${product} ${version}`
-    : `${product} ${complete_version.replace("-MariaDB", "")}, as ${type} ${version}`;
-}
-
-export const synchronousMode = (engine: string) => (engine === "PostgreSQL" ? "sync" : "semisync");
+/** Whether it speaks MySQL's protocol, as MariaDB does too. */
+export const isMysql = ({ datastore }: Summary) => datastore.type !== "postgresql";

@@ -1,11 +1,15 @@
 // Whole lists, which the APIs give a page at a time.
 
-import { get, type Schemas } from "./client";
+import { get } from "./client";
+import { learnNames } from "./wording";
 
-export type Listed = Schemas["RdsInstances"]["instances"][number];
 type Links = { href: string }[] | null | undefined;
 
 const MOST_PAGES = 200;
+const LARGEST_PAGE = 500;
+
+export const markerIn = (links: Links) =>
+  (links?.[0] && new URL(links[0].href).searchParams.get("marker")) ?? undefined;
 
 /** `page` gives its items, and where the next page begins if there is one. */
 async function collect<T, Cursor>(
@@ -25,7 +29,7 @@ async function collect<T, Cursor>(
 function byMarker<T>(page: (marker?: string) => Promise<[T[], Links]>) {
   return collect<T, string>(async (marker) => {
     const [items, links] = await page(marker);
-    return [items, (links?.[0] && new URL(links[0].href).searchParams.get("marker")) ?? undefined];
+    return [items, markerIn(links)];
   });
 }
 
@@ -37,53 +41,71 @@ function byOffset<T>(page: (offset: number) => Promise<[T[], total: number]>) {
 }
 
 export const listInstances = () =>
-  byOffset(async (offset) => {
-    const page = await get("/v3/{project}/instances", { offset });
-    return [page.instances, page.total_count];
-  });
-
-export const listBackupsOf = (instance_id: string) =>
-  byOffset(async (offset) => {
-    const page = await get("/v3/{project}/backups", { instance_id, offset });
-    return [page.backups, page.total_count];
-  });
-
-export const listAllBackups = () =>
   byMarker(async (marker) => {
-    const page = await get("/v1.0/{project}/backups", { marker });
-    return [page.backups, page.links];
+    const page = await get("/v1.0/{project}/instances", { marker, limit: LARGEST_PAGE });
+    return [learnNames(page.instances), page.links];
   });
+
+export const listEveryInstance = () =>
+  byMarker(async (marker) => {
+    const page = await get("/v1.0/{project}/mgmt/instances", { marker, limit: LARGEST_PAGE });
+    return [learnNames(page.instances), page.links];
+  });
+
+export const listDeleted = () =>
+  byMarker(async (marker) => {
+    const page = await get("/v1.0/{project}/recycle-bin", { marker, limit: LARGEST_PAGE });
+    return [learnNames(page.instances), page.instances_links];
+  });
+
+/** The newest first. */
+export async function listBackups(instance_id?: string) {
+  const all = await byMarker(async (marker) => {
+    const page = await get("/v1.0/{project}/backups", { instance_id, marker });
+    return [learnNames(page.backups), page.links];
+  });
+  return all.sort((a, b) => b.created.localeCompare(a.created));
+}
 
 export const listDatabases = (instance: string) =>
   byMarker(async (marker) => {
-    const page = await get("/v1.0/{project}/instances/{instance}/databases", { instance, marker });
+    const page = await get("/v1.0/{project}/instances/{instance}/databases", {
+      instance,
+      marker,
+      limit: LARGEST_PAGE,
+    });
     return [page.databases.map(({ name }) => name), page.links];
   });
 
 /** Without root, which has routes of its own. */
 export const listUsers = (instance: string) =>
   byMarker(async (marker) => {
-    const page = await get("/v1.0/{project}/instances/{instance}/users", { instance, marker });
+    const page = await get("/v1.0/{project}/instances/{instance}/users", {
+      instance,
+      marker,
+      limit: LARGEST_PAGE,
+    });
     return [page.users.filter(({ name }) => name !== "root"), page.links];
   });
 
-export function listGrants(instance: string, user: string) {
-  const limit = 100;
-  return byOffset(async (offset) => {
-    const query = { instance, "user-name": user, page: Math.ceil(offset / limit) + 1, limit };
-    const page = await get("/v3/{project}/instances/{instance}/db_user/database", query);
-    return [page.databases, page.total_count];
+export const listExtensions = (instance: string, database_name: string) =>
+  byOffset(async (offset) => {
+    const page = await get("/v3/{project}/instances/{instance}/extensions", {
+      instance,
+      database_name,
+      offset,
+    });
+    return [page.extensions, page.total_count];
   });
-}
 
-export const listVolumes = () =>
+export const listVolumes = (all_tenants?: boolean) =>
   byMarker(async (marker) => {
-    const page = await get("/volume/v3/{project}/volumes", { marker });
-    return [page.volumes, page.volumes_links];
+    const page = await get("/volume/v3/{project}/volumes", { marker, all_tenants });
+    return [learnNames(page.volumes), page.volumes_links];
   });
 
 export const listSnapshots = () =>
   byMarker(async (marker) => {
     const page = await get("/volume/v3/{project}/snapshots", { marker });
-    return [page.snapshots, page.snapshots_links];
+    return [learnNames(page.snapshots), page.snapshots_links];
   });

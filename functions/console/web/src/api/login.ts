@@ -1,7 +1,8 @@
 import { request, type Schemas } from "./client";
-import { session } from "./session";
+import { endSession, session } from "./session";
 
 const TOKENS = "/identity/v3/auth/tokens";
+const ROLES = ["admin", "member"] as const;
 
 async function logIn(auth: Schemas["V3Auth"]) {
   const response = await request("post", TOKENS, { auth });
@@ -9,10 +10,10 @@ async function logIn(auth: Schemas["V3Auth"]) {
   if (!token.project) throw new Error("The login opened no project.");
   session.value = {
     token: response.headers.get("X-Subject-Token") ?? "",
-    user: token.user.name,
+    user: token.user,
     project: token.project,
-    region: token.catalog[0]?.endpoints[0]?.region ?? "",
-    isAdmin: token.is_admin_project,
+    role: ROLES.find((role) => token.roles.some(({ name }) => name === role)) ?? "reader",
+    isOperator: token.is_admin_project,
   };
 }
 
@@ -29,7 +30,7 @@ export async function switchProject(id: string) {
 /** If the token cannot be revoked, the user stays signed in and is told why. */
 export async function signOut() {
   await revoke(session.value?.token ?? "");
-  session.value = null;
+  endSession("");
 }
 
 function revoke(token: string) {

@@ -51,3 +51,6 @@ export function useResource<T>(
 
   return state.id === id ? state : {};
 }
+
+/** For what only a change can alter. */
+export const useOnce = <T>(load: () => Promise<T>, key: unknown[] = []) => useResource(load, key, () => null);

@@ -1,114 +1,126 @@
-// Ordering a server. An empty instance, a restored one and a replica are all one call of the RDS API.
+// The fields of an order for a server, whether it is empty, restored, a branch or a replica.
 
-import { useState } from "preact/hooks";
-import { get, type Schemas, send } from "../api/client";
-import { session } from "../api/session";
-import { useResource } from "../api/use-resource";
-import { watch } from "../ui/activity";
-import { Field, type Option, type Values } from "../ui/form";
+import { get, type Schemas } from "../api/client";
+import { flavorName, listFlavors } from "../api/flavors";
+import { useOnce } from "../api/use-resource";
+import { duration } from "../text";
+import { Field, type Option } from "../ui/field";
+import type { Values } from "../ui/form";
 import { Loaded } from "../ui/page";
 
-const SMALLEST_GB = 40;
-
-interface OrderProps {
-  engine: string;
-  version: string;
-  mode: "single" | "ha" | "replica";
-  /** The memory and the volume, in GB, of the instance whose data it will hold. */
-  like?: { mem: string; volume: { size: number } };
-}
-
-export function useFlavors(engine: string, version_name: string) {
-  const load = async () => (await get("/v3/{project}/flavors/{engine}", { engine, version_name })).flavors;
-  return useResource(load, [engine, version_name], () => null);
-}
-
-export function zonesWithRoom(flavor?: Schemas["RdsFlavor"]): Option[] {
-  const zones = Object.entries(flavor?.az_status ?? {}).filter(([, status]) => status === "normal");
-  return zones.map(([zone]) => [zone, zone]);
-}
-
 export function NameField({ initial }: { initial?: string }) {
-  const hint = "4 to 64 letters, digits, hyphens and underscores.";
-  return (
-    <Field
-      name="name"
-      label="Name"
-      hint={hint}
-      blame={/'name'/}
-      initial={initial?.replace(/[^\w-]+/g, "-")}
-      autofocus
-    />
-  );
+  return <Field name="name" label="Name" blame={/\bname/} initial={initial} autofocus />;
 }
 
-export function OrderFields(props: OrderProps) {
+export function FlavorField({ initial, hint }: { initial?: string | null; hint?: string }) {
   return (
-    <Loaded from={useFlavors(props.engine, props.version)}>
+    <Loaded from={useOnce(listFlavors)}>
       {(flavors) => (
-        <Choices {...props} flavors={flavors.filter((flavor) => flavor.instance_mode === props.mode)} />
+        <Field
+          name="flavor"
+          label="Size"
+          hint={hint}
+          blame={/flavor|memory/}
+          initial={initial ?? undefined}
+          options={flavors.map(({ str_id, ram, vcpus }) => [str_id, flavorName(ram, vcpus)])}
+        />
       )}
     </Loaded>
   );
 }
 
-function Choices({ mode, like, flavors }: OrderProps & { flavors: Schemas["RdsFlavor"][] }) {
-  const [memory, setMemory] = useState(Number(like?.mem));
-  const flavor = flavors.find(({ ram }) => ram === memory) ?? flavors[0];
-  const zones = zonesWithRoom(flavor);
-  // The API needs a zone. Any with room will do, and always taking the first would fill it.
-  const [zone, setZone] = useState(zones[Math.floor(Math.random() * zones.length)]?.[0]);
-  const primary = zones.some(([name]) => name === zone) ? zone : zones[0]?.[0];
-  const others = zones.filter(([name]) => name !== primary);
+export function StorageField({ initial, hint }: { initial: number; hint: string }) {
   return (
-    <div class="fields">
-      <Field
-        key={mode}
-        name="flavor"
-        label="Size"
-        blame={/flavor|memory/}
-        initial={flavor?.spec_code}
-        options={flavors.map(({ spec_code, ram, vcpus }) => [spec_code, `${ram} GB memory, ${vcpus} vCPU`])}
-        onChange={(code) => setMemory(flavors.find(({ spec_code }) => spec_code === code)?.ram ?? 0)}
-      />
-      <Field
-        name="size"
-        label="Storage (GB)"
-        type="number"
-        hint="It can grow later, and not shrink."
-        blame={/'size'|volume|gigabytes|storage/}
-        initial={Math.max(SMALLEST_GB, Math.ceil((like?.volume.size ?? 0) / 10) * 10)}
-      />
-      <Field
-        name="zone"
-        label="Zone"
-        hint={!zones.length && "No host has room for this size."}
-        blame={/zone/}
-        initial={zone}
-        options={zones}
-        onChange={setZone}
-      />
-      {mode === "ha" && (
-        <Field
-          name="standbyZone"
-          label="Standby's zone"
-          hint={!others.length && "It needs a second zone with room."}
-          options={others}
-        />
-      )}
-    </div>
+    <Field
+      name="size"
+      label="Storage (GB)"
+      type="number"
+      hint={hint}
+      blame={/size|volume|gigabytes|storage|\d GB/}
+      initial={initial}
+    />
   );
 }
 
-/** Returns the new instance's id. */
-export async function order(value: Values, rest: Partial<Schemas["RdsInstanceRequest"]>) {
-  const body = {
-    name: value("name"),
-    flavor_ref: value("flavor"),
-    volume: { type: "ULTRAHIGH", size: Number(value("size")) },
-    region: session.value?.region,
-    availability_zone: [value("zone"), value("standbyZone")].filter(Boolean).join(","),
-    ...rest,
-  };
-  return (await watch(send("post", "/v3/{project}/instances", {}, body))).instance?.id ?? "";
+async function listZones() {
+  const { availabilityZoneInfo } = await get("/volume/v3/{project}/os-availability-zone", {});
+  return availabilityZoneInfo.map(({ zoneName }) => zoneName);
+}
+
+export function ZoneField({ except }: { except?: string }) {
+  return (
+    <Loaded from={useOnce(listZones)}>
+      {(zones) => (
+        <Field
+          name="zone"
+          label="Zone"
+          blame={/zone/}
+          isOptional
+          options={[
+            ["", "Any with room"],
+            ...zones.filter((zone) => zone !== except).map((zone): Option => [zone, zone]),
+          ]}
+        />
+      )}
+    </Loaded>
+  );
+}
+
+/** Folded away, since `flavor` and `gigabytes` will usually do. */
+export function Sizing({ flavor, gigabytes }: { flavor?: string | null; gigabytes: number }) {
+  return (
+    <details>
+      <summary>Size and zone</summary>
+      <div class="fields">
+        <FlavorField initial={flavor} />
+        <StorageField initial={gigabytes} hint="It can grow later, and not shrink." />
+        <ZoneField />
+      </div>
+    </details>
+  );
+}
+
+export const ordered = (value: Values): Schemas["InstanceFields"] => ({
+  name: value("name"),
+  flavorRef: value("flavor"),
+  volume: { gigabytes: value("size") },
+  availability_zone: value("zone"),
+});
+
+const spans = (none: string, seconds: number[]): Option[] => [
+  ["0", none],
+  ...seconds.map((count): Option => [String(count), duration(count)]),
+];
+
+/** In seconds, or 0. So is the next. */
+export function SleepField({ initial = 0, hint }: { initial?: number | null; hint?: string }) {
+  const seconds = new Set([300, 600, 3600, 21_600, ...(initial ? [initial] : [])]);
+  const options = spans(
+    "Never",
+    [...seconds].sort((a, b) => a - b),
+  );
+  return (
+    <Field
+      name="sleep"
+      label="Sleep when idle for"
+      hint={hint}
+      blame={/sleep/}
+      initial={initial ?? 0}
+      options={options}
+    />
+  );
+}
+
+export function ExpiryField({ initial = 0, hint }: { initial?: number; hint?: string }) {
+  const options = spans("Never", [3600, 86_400, 604_800, 2_592_000]);
+  return (
+    <Field
+      name="expiry"
+      label="Delete after"
+      hint={hint}
+      blame={/expire|ttl/}
+      initial={initial}
+      options={options}
+    />
+  );
 }

@@ -1,93 +1,82 @@
 import { useState } from "preact/hooks";
 import { useLocation } from "preact-iso";
 import { type Schemas, send } from "../api/client";
-import { instancePage } from "../api/instance";
-import type { Listed } from "../api/lists";
+import { createInstance, type Summary } from "../api/instance";
+import { whyGuarded, whyUnchangeable } from "../api/states";
 import { watch } from "../ui/activity";
 import { Choice } from "../ui/choice";
-import { ConfirmButton, requireName, TypeName } from "../ui/confirm";
-import { DialogButton } from "../ui/dialog";
+import { requireName, TypeName } from "../ui/confirm";
+import { Check } from "../ui/field";
 import { Form, type Values } from "../ui/form";
-import { NameField, OrderFields, order } from "./order";
+import { NameField, ordered, Sizing } from "./order";
 
 const TARGETS = ["Into a new instance", "In place"] as const;
 
-interface RestoreProps {
-  point: Schemas["PointRequest"];
-  datastore: { type: string; version: string };
-  /** Unless it has been deleted. */
-  source?: Listed;
+/** The instance whose data is restored, as its newest backup remembers it if it has been deleted. */
+export interface Origin {
+  id: string;
+  name: string;
+  flavor?: string | null;
+  gigabytes: number;
+  living?: Summary;
 }
 
-export function RestoreForm({ point, datastore, source }: RestoreProps) {
+export function originOf(instance: Summary): Origin {
+  const { id, name, flavor, volume } = instance;
+  return { id, name, flavor: flavor.id, gigabytes: volume.size, living: instance };
+}
+
+/** A backup's id, or milliseconds since 1970. */
+export function RestoreForm({ origin, point }: { origin: Origin; point: string | number }) {
   const { route } = useLocation();
   const [target, setTarget] = useState<(typeof TARGETS)[number]>(TARGETS[0]);
-  const replaced = target === "In place" ? source : undefined;
-  const restore = async (value: Values) => {
-    if (!replaced) return route(instancePage(await order(value, { restore_point: point })));
-    requireName(value, replaced.name);
-    const body = { source: point, target: { instance_id: replaced.id } };
-    await watch(send("post", "/v3/{project}/instances/recovery", {}, body));
+  const { id, name, living } = origin;
+  const isInPlace = target === "In place";
+  const canReplace = living && !living.replica_of && !whyGuarded(living) && !whyUnchangeable(living);
+
+  const replace = async (value: Values) => {
+    requireName(value, name);
+    const source: Schemas["PointRequest"] =
+      typeof point === "string"
+        ? { instance_id: id, type: "backup", backup_id: point }
+        : { instance_id: id, type: "timestamp", restore_time: point };
+    await watch(
+      send("post", "/v3/{project}/instances/recovery", {}, { source, target: { instance_id: id } }),
+    );
+  };
+  const copy = async (value: Values, token: string) => {
+    const restorePoint =
+      typeof point === "string"
+        ? { backupRef: point }
+        : { instance_id: id, time: new Date(point).toISOString() };
+    const rest = {
+      restorePoint,
+      managed_root_password: true,
+      backup_retention_days: value("backups") ? 7 : 0,
+    };
+    route(await createInstance(token, { ...ordered(value), ...rest }));
   };
   return (
-    <Form submit="Restore" isDangerous={Boolean(replaced)} onSubmit={restore}>
-      {source && <Choice label="Where to restore" options={TARGETS} value={target} onChange={setTarget} />}
-      {replaced ? (
+    <Form submit="Restore" isDangerous={isInPlace} onSubmit={isInPlace ? replace : copy}>
+      {(canReplace || isInPlace) && (
+        <Choice label="Where to restore" options={TARGETS} value={target} onChange={setTarget} />
+      )}
+      {isInPlace ? (
         <>
           <p>
             This replaces all of its databases and users, and restarts it. If that fails, it keeps what it
             has.
           </p>
-          <TypeName name={replaced.name} />
+          <TypeName name={name} />
         </>
       ) : (
         <>
-          <p>It will have the users and passwords of that time.</p>
-          <NameField initial={source ? `${source.name}-restored` : "restored"} />
-          <OrderFields engine={datastore.type} version={datastore.version} mode="single" like={source} />
+          <p>It will have the users and passwords of that time. Root gets a new password.</p>
+          <NameField initial={`${name}-restored`} />
+          <Check name="backups" label="Automatic backups" hint="Kept for 7 days." initial />
+          <Sizing flavor={origin.flavor} gigabytes={origin.gigabytes} />
         </>
       )}
     </Form>
-  );
-}
-
-interface BackupProps {
-  backup: {
-    id: string;
-    name: string;
-    status: string;
-    instance_id: string;
-    datastore: RestoreProps["datastore"];
-  };
-  source?: Listed;
-  /** The policy decides when it goes. */
-  isKept?: boolean;
-}
-
-export function BackupActions({ backup, source, isKept }: BackupProps) {
-  const { id, name, status, instance_id, datastore } = backup;
-  return (
-    <>
-      {status === "COMPLETED" && (
-        <DialogButton label="Restore" title={`Restore ${name}`} look="quiet">
-          <RestoreForm
-            point={{ instance_id, type: "backup", backup_id: id }}
-            datastore={datastore}
-            source={source}
-          />
-        </DialogButton>
-      )}
-      {!isKept && (
-        <ConfirmButton
-          label="Delete"
-          title="Delete the backup"
-          look="quiet"
-          name={name}
-          action={() => send("delete", "/v1.0/{project}/backups/{backup}", { backup: id })}
-        >
-          Its files are removed from the bucket.
-        </ConfirmButton>
-      )}
-    </>
   );
 }

@@ -4,19 +4,23 @@ import { signal } from "@preact/signals";
 import { useEffect } from "preact/hooks";
 import { changes, get, messageOf } from "../api/client";
 import { session } from "../api/session";
+import type { Tone } from "../api/states";
 import { useResource } from "../api/use-resource";
+import { inPlainWords } from "../api/wording";
 import { sentence } from "../text";
 import { Icon } from "./icon";
 
 interface Message {
-  tone: "busy" | "good" | "bad";
+  tone: Tone;
   text: string;
   detail?: string | null;
 }
 
-type Entry = { key: number } & (Message | { job: string });
+type Look = () => Promise<Message>;
+type Entry = { key: number } & (Message | { look: Look });
 
-const SUCCESS_SHOWN_MS = 5000;
+/** A failure stays until it is dismissed. */
+const SHOWN_MS = 5000;
 const entries = signal<Entry[]>([]);
 let latestKey = 0;
 
@@ -24,7 +28,7 @@ session.subscribe(() => {
   entries.value = [];
 });
 
-function add(entry: Message | { job: string }) {
+function add(entry: Message | { look: Look }) {
   entries.value = [...entries.value, { ...entry, key: ++latestKey }];
 }
 
@@ -34,22 +38,38 @@ function dismiss(key: number) {
 
 export const notify = (text: string) => add({ tone: "good", text });
 
+export const warn = (text: string) => add({ tone: "warning", text });
+
+export const complain = (error: unknown) => add({ tone: "bad", text: messageOf(error) });
+
+/** Shows what `look` says, until that is no longer busy. */
+export const follow = (look: Look) => add({ look });
+
 export async function watch<T extends { job_id?: string | null }>(started: Promise<T>): Promise<T> {
   const reply = await started;
-  if (reply.job_id) add({ job: reply.job_id });
+  const id = reply.job_id;
+  if (id) follow(() => lookAtJob(id));
   return reply;
 }
 
+export async function lookAtJob(id: string): Promise<Message> {
+  const { job } = await get("/v3/{project}/jobs", { id });
+  const text = [sentence(job.name), job.instance.name].filter(Boolean).join(": ");
+  if (job.status === "Failed") return { tone: "bad", text, detail: job.fail_reason };
+  if (job.ended) return { tone: "good", text, detail: "Done" };
+  return { tone: "busy", text, detail: `${sentence(job.step ?? "running")}…` };
+}
+
 export function attempt(action: () => Promise<unknown>) {
-  action().catch((error) => add({ tone: "bad", text: messageOf(error) }));
+  action().catch(complain);
 }
 
 export function Activity() {
   return (
     <div class="activity" role="status">
       {entries.value.map(({ key, ...entry }) =>
-        "job" in entry ? (
-          <JobToast key={key} id={key} job={entry.job} />
+        "look" in entry ? (
+          <Followed key={key} id={key} look={entry.look} />
         ) : (
           <Toast key={key} id={key} {...entry} />
         ),
@@ -58,27 +78,19 @@ export function Activity() {
   );
 }
 
-function JobToast({ id, job }: { id: number; job: string }) {
-  const { data, error } = useResource(
-    async () => (await get("/v3/{project}/jobs", { id: job })).job,
-    [job],
-    ({ ended }) => (ended ? null : 400),
-  );
-  const hasEnded = Boolean(data?.ended);
+function Followed({ id, look }: { id: number; look: Look }) {
+  const { data, error } = useResource(look, [id], ({ tone }) => (tone === "busy" ? 400 : null));
+  const hasEnded = data !== undefined && data.tone !== "busy";
   useEffect(() => {
     if (hasEnded) changes.value += 1;
   }, [hasEnded]);
-
-  if (!data) return error ? <Toast id={id} tone="bad" text={messageOf(error)} /> : null;
-  const text = [sentence(data.name), data.instance.name].filter(Boolean).join(": ");
-  if (data.status === "Failed") return <Toast id={id} tone="bad" text={text} detail={data.fail_reason} />;
-  const detail = hasEnded ? "Done" : `${sentence(data.step ?? "running")}…`;
-  return <Toast id={id} tone={hasEnded ? "good" : "busy"} text={text} detail={detail} />;
+  if (data) return <Toast id={id} {...data} />;
+  return error ? <Toast id={id} tone="bad" text={messageOf(error)} /> : null;
 }
 
 function Toast({ id, tone, text, detail }: Message & { id: number }) {
   useEffect(() => {
-    const timer = tone === "good" ? setTimeout(() => dismiss(id), SUCCESS_SHOWN_MS) : undefined;
+    const timer = ["good", "warning"].includes(tone) ? setTimeout(() => dismiss(id), SHOWN_MS) : undefined;
     return () => clearTimeout(timer);
   }, [tone]);
   return (
@@ -86,7 +98,7 @@ function Toast({ id, tone, text, detail }: Message & { id: number }) {
       <span class={`status ${tone}`} />
       <div>
         {text}
-        {detail && <small class="muted">{detail}</small>}
+        {detail && <small class="muted">{inPlainWords(detail)}</small>}
       </div>
       <button type="button" class="quiet" aria-label="Dismiss" onClick={() => dismiss(id)}>
         <Icon name="close" />

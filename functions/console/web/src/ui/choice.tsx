@@ -22,13 +22,23 @@ export function Choice<T extends string>({ label, options, value, onChange }: Ch
   );
 }
 
-export function Search({ label, onChange }: { label: string; onChange: (words: string) => void }) {
+export function Search({
+  label,
+  keepsCase,
+  onChange,
+}: {
+  label: string;
+  keepsCase?: boolean;
+  onChange: (words: string) => void;
+}) {
   return (
     <input
       type="search"
       aria-label={label}
       placeholder={label}
-      onInput={({ currentTarget }) => onChange(currentTarget.value.trim().toLowerCase())}
+      onInput={({ currentTarget: { value } }) =>
+        onChange(keepsCase ? value.trim() : value.trim().toLowerCase())
+      }
     />
   );
 }

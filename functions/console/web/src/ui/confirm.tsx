@@ -1,5 +1,6 @@
 import { DialogButton, type DialogProps } from "./dialog";
-import { Field, Form, type Values } from "./form";
+import { Field } from "./field";
+import { Form, type Values } from "./form";
 
 interface ConfirmProps extends DialogProps {
   /** For what loses data: the name that must be typed. */

@@ -1,18 +1,19 @@
 import { type ComponentChildren, createContext } from "preact";
-import { useId, useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useContext, useId, useLayoutEffect, useRef, useState } from "preact/hooks";
+import { Button, type ButtonProps } from "./button";
 
 export const CloseDialog = createContext<(() => void) | null>(null);
 
-export interface DialogProps {
+export interface DialogProps extends ButtonProps {
   label: string;
   title?: string;
-  look?: "primary" | "quiet" | "wary";
+  isWide?: boolean;
   onOpen?: () => void;
   children: ComponentChildren;
 }
 
 /** A button, and the dialog that it opens. The content exists only while that is open. */
-export function DialogButton({ label, title = label, look, onOpen, children }: DialogProps) {
+export function DialogButton({ title, isWide, onOpen, children, ...button }: DialogProps) {
   const [isOpen, setOpen] = useState(false);
   const dialog = useRef<HTMLDialogElement>(null);
   const heading = useId();
@@ -21,17 +22,34 @@ export function DialogButton({ label, title = label, look, onOpen, children }: D
     onOpen?.();
     setOpen(true);
   };
+  // What has been sent cannot be called back, so Escape must not seem to do that.
+  const holdWhileSending = (event: Event) => {
+    if (dialog.current?.querySelector("form[aria-busy=true]")) event.preventDefault();
+  };
   return (
     <>
-      <button type="button" class={look} aria-haspopup="dialog" onClick={open}>
-        {label}
-      </button>
+      <Button {...button} opens="dialog" onPress={open} />
       {isOpen && (
-        <dialog ref={dialog} aria-labelledby={heading} onClose={() => setOpen(false)}>
-          <h2 id={heading}>{title}</h2>
+        <dialog
+          ref={dialog}
+          class={isWide ? "wide" : undefined}
+          aria-labelledby={heading}
+          onCancel={holdWhileSending}
+          onClose={() => setOpen(false)}
+        >
+          <h2 id={heading}>{title ?? button.label}</h2>
           <CloseDialog.Provider value={() => dialog.current?.close()}>{children}</CloseDialog.Provider>
         </dialog>
       )}
     </>
+  );
+}
+
+export function CloseButton() {
+  const close = useContext(CloseDialog);
+  return (
+    <div class="actions">
+      <Button label="Close" isForAnyone onPress={() => close?.()} />
+    </div>
   );
 }

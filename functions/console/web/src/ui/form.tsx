@@ -1,66 +1,90 @@
 // Forms leave the checking to the API, and put its message beside the field that it is about.
 
-import { type ComponentChildren, createContext } from "preact";
-import { useContext, useId, useLayoutEffect, useRef, useState } from "preact/hooks";
+import { type ComponentChildren, createContext, isValidElement, type VNode } from "preact";
+import { useContext, useRef, useState } from "preact/hooks";
 import { messageOf } from "../api/client";
-import { CloseDialog } from "./dialog";
+import { randomText } from "../text";
+import { complain } from "./activity";
+import { CloseButton, CloseDialog } from "./dialog";
 import { Notice } from "./page";
 
 export type Values = (field: string) => string;
 
 interface Refusal {
-  field?: string;
+  control?: string;
   message: string;
 }
 
-const Refused = createContext<Refusal | null>(null);
+export const Refused = createContext<Refusal | null>(null);
+
+/** A control's name hides the form's own property of that name, and users choose some. */
+export const controlName = (field: string) => `field:${field}`;
 
 interface FormProps {
   submit: string;
   isDangerous?: boolean;
-  onSubmit: (value: Values) => Promise<unknown>;
+  /** `token` stays the same until this succeeds. An element that it returns takes the form's place. */
+  onSubmit: (value: Values, token: string) => Promise<unknown>;
   children?: ComponentChildren;
 }
 
 /** The APIs name no field in their faults, so each field has a pattern for the messages that concern it. */
-function blame(form: HTMLFormElement, message: string) {
-  const ownWords = message.replace(/"[^"]*"/g, "");
+function blame(form: HTMLFormElement, error: unknown) {
+  const ownWords = String(error instanceof Error ? error.message : error).replace(/"[^"]*"/g, "");
   const suspects = [...form.querySelectorAll<HTMLInputElement>("[data-blame]")];
   return suspects.find(({ dataset }) => new RegExp(dataset.blame ?? "", "i").test(ownWords));
 }
 
 export function Form({ submit, isDangerous, onSubmit, children }: FormProps) {
   const [refusal, setRefusal] = useState<Refusal | null>(null);
+  const [result, setResult] = useState<VNode>();
   const [isBusy, setBusy] = useState(false);
+  const [token, setToken] = useState(randomText);
   const close = useContext(CloseDialog);
   const element = useRef<HTMLFormElement>(null);
 
+  const refuse = (form: HTMLFormElement, error: unknown) => {
+    // A browser may let a repeated Escape close any dialog.
+    if (!form.isConnected) return complain(error);
+    const culprit = blame(form, error);
+    culprit?.closest("details")?.setAttribute("open", "");
+    setRefusal({ control: culprit?.name, message: messageOf(error) });
+    culprit?.focus();
+  };
   const handle = async (event: Event) => {
     event.preventDefault();
     const form = element.current;
-    if (isBusy || !form || form.querySelector(".loading")) return;
+    if (isBusy || !form || form.querySelector(".unloaded")) return;
     const data = new FormData(form);
     setBusy(true);
     setRefusal(null);
     try {
-      await onSubmit((field) => String(data.get(field) ?? ""));
-      close?.();
+      const outcome = await onSubmit((field) => String(data.get(controlName(field)) ?? ""), token);
+      setToken(randomText());
+      if (isValidElement(outcome)) setResult(outcome);
+      else close?.();
     } catch (error) {
-      const culprit = blame(form, messageOf(error));
-      setRefusal({ field: culprit?.name, message: messageOf(error) });
-      culprit?.focus();
+      refuse(form, error);
     } finally {
       setBusy(false);
     }
   };
 
+  if (result) {
+    return (
+      <div class="stack">
+        {result}
+        <CloseButton />
+      </div>
+    );
+  }
   return (
-    <form ref={element} onSubmit={handle}>
+    <form ref={element} aria-busy={isBusy} onSubmit={handle} onInput={() => setRefusal(null)}>
       <Refused.Provider value={refusal}>{children}</Refused.Provider>
-      {refusal && !refusal.field && <Notice tone="bad">{refusal.message}</Notice>}
+      {refusal && !refusal.control && <Notice tone="bad">{refusal.message}</Notice>}
       <div class="actions">
         {close && (
-          <button type="button" onClick={close}>
+          <button type="button" disabled={isBusy} onClick={close}>
             Cancel
           </button>
         )}
@@ -70,106 +94,4 @@ export function Form({ submit, isDangerous, onSubmit, children }: FormProps) {
       </div>
     </form>
   );
-}
-
-export type Option = readonly [value: string, label: string];
-
-interface FieldProps {
-  name: string;
-  label: ComponentChildren;
-  hint?: ComponentChildren;
-  blame?: RegExp;
-  initial?: string | number;
-  /** With these it is a list to choose from. */
-  options?: readonly Option[];
-  type?: "text" | "password" | "number" | "time";
-  step?: number;
-  isOptional?: boolean;
-  autocomplete?: string;
-  autofocus?: boolean;
-  onChange?: (value: string) => void;
-}
-
-export function Field({
-  name,
-  label,
-  hint,
-  blame,
-  initial,
-  options,
-  isOptional,
-  onChange,
-  ...input
-}: FieldProps) {
-  const id = useId();
-  const refusal = useContext(Refused);
-  const fault = refusal?.field === name ? refusal.message : undefined;
-  const [typed, setTyped] = useState(String(initial ?? ""));
-  // Browsers heed the attribute only once for each page load.
-  useLayoutEffect(() => {
-    if (input.autofocus) document.getElementById(id)?.focus();
-  }, []);
-  const shared = {
-    id,
-    name,
-    required: !isOptional,
-    "data-blame": blame?.source,
-    "aria-invalid": fault !== undefined,
-    "aria-describedby": `${id}-note`,
-    onInput: ({ currentTarget: { value } }: { currentTarget: { value: string } }) => {
-      setTyped(value);
-      onChange?.(value);
-    },
-  };
-  return (
-    <div class="field">
-      <label for={id}>{label}</label>
-      {options ? (
-        <select {...shared} value={(options.find(([value]) => value === typed) ?? options[0])?.[0]}>
-          {options.map(([value, text]) => (
-            <option key={value} value={value}>
-              {text}
-            </option>
-          ))}
-        </select>
-      ) : (
-        <input
-          autocomplete="off"
-          autocapitalize="off"
-          spellcheck={false}
-          {...shared}
-          {...(input as object)}
-          value={typed}
-        />
-      )}
-      <small id={`${id}-note`} class={fault ? "fault" : "muted"} role={fault ? "alert" : undefined}>
-        {fault ?? hint}
-      </small>
-    </div>
-  );
-}
-
-export function Check({ name, label, hint, initial, onChange }: CheckProps) {
-  return (
-    <label class="check">
-      <input
-        type="checkbox"
-        name={name}
-        defaultChecked={initial}
-        onChange={({ currentTarget }) => onChange?.(currentTarget.checked)}
-      />
-      <span>
-        {label}
-        {hint && <small class="muted">{hint}</small>}
-      </span>
-    </label>
-  );
-}
-
-interface CheckProps {
-  name: string;
-  label: string;
-  hint?: string;
-  initial?: boolean;
-  onChange?: (isChecked: boolean) => void;
 }

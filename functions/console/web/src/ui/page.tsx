@@ -83,7 +83,7 @@ export function Facts({ of }: { of: Record<string, ComponentChildren> }) {
   );
 }
 
-/** What was loaded last stays on show beneath an error. */
+/** What was loaded last stays on show beneath an error. A form cannot be sent while part of it is `unloaded`. */
 export function Loaded<T>({
   from,
   children,
@@ -95,9 +95,13 @@ export function Loaded<T>({
   return (
     <>
       {error !== undefined && <Notice tone="bad">{messageOf(error)}</Notice>}
-      {data !== undefined
-        ? children(data)
-        : !error && <div class="loading" role="progressbar" aria-label="Loading" />}
+      {data !== undefined ? (
+        children(data)
+      ) : error ? (
+        <div class="unloaded" hidden />
+      ) : (
+        <div class="unloaded loading" role="progressbar" aria-label="Loading" />
+      )}
     </>
   );
 }

@@ -1,14 +1,8 @@
 import { useEffect, useRef } from "preact/hooks";
 import uPlot from "uplot";
 import { when } from "../text";
+import type { Series } from "./series";
 import { theme } from "./theme";
-
-export interface Series {
-  /** Seconds since 1970, as is `span`. */
-  times: number[];
-  values: number[];
-  span: [number, number];
-}
 
 const HEIGHT = 170;
 
@@ -17,6 +11,12 @@ const timeLabels: uPlot.Axis.Values = (_plot, ticks, _axis, _space, step) => {
   const style = step < 86_400 ? time : ({ month: "short", day: "numeric" } as const);
   return ticks.map((tick) => new Date(tick * 1000).toLocaleString(undefined, style));
 };
+
+/** Those that no line reaches. */
+const lonePoints = ({ values }: Series) =>
+  [...values.keys()].filter(
+    (index) => values[index] != null && values[index - 1] == null && values[index + 1] == null,
+  );
 
 export function Plot({
   label,
@@ -55,7 +55,7 @@ export function Plot({
           stroke: accentColor,
           fill: accentColor.replace(")", ", 0.1)"),
           width: 1.5,
-          points: { show: series.times.length < 3 },
+          points: { show: false, filter: () => lonePoints(series) },
           value: (_, value) => (value === null ? "–" : format(value)),
         },
       ],
@@ -69,6 +69,6 @@ export function Plot({
     };
   }, [series, theme.value]);
 
-  const most = format(Math.max(...series.values));
+  const most = format(Math.max(...series.values.map(Number)));
   return <div ref={frame} class="plot" role="img" aria-label={`${label} over time, at most ${most}`} />;
 }

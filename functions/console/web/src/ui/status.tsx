@@ -1,26 +1,25 @@
+import type { Tone } from "../api/states";
+import { inPlainWords } from "../api/wording";
 import { sentence } from "../text";
 
-const GOOD = /^(active|available|completed|in-use|normal|passed|ready)$/i;
-const BAD = /^(abnormal|error.*|failed|silent|storage full)$/i;
-const WARNING = /^(draining|shutdown|undecided)$/i;
-const PLAINER: Record<string, string> = {
-  BUILD: "Building",
-  REBOOTING: "Restarting",
-  SHUTDOWN: "Stopped",
-  "in-use": "In use",
-};
+const GOOD = /^(available|completed|done|in-use|passed|ready|success)$/i;
+const BAD = /^(error.*|failed|refused|silent)$/i;
+const WARNING = /^(draining|undecided)$/i;
+const PLAINER: Record<string, string> = { "in-use": "In use", silent: "Not reporting" };
 
-/** Whether a status, of any API, will change by itself soon. */
+/** Whether the status of a backup, a volume or the like will change by itself soon. */
 export const isBusy = (word: string) => ![GOOD, BAD, WARNING].some((kind) => kind.test(word));
 
-export function Status({ word, reason }: { word: string; reason?: string | null }) {
+export function meaningOf(word: string): [label: string, Tone] {
   const tone = isBusy(word) ? "busy" : GOOD.test(word) ? "good" : BAD.test(word) ? "bad" : "warning";
+  return [PLAINER[word] ?? sentence(word.toLowerCase().replaceAll("_", " ")), tone];
+}
+
+export function Status({ of: [label, tone], reason }: { of: [string, Tone]; reason?: string | null }) {
   return (
     <>
-      <span class={`status ${tone}`}>
-        {PLAINER[word] ?? sentence(word.toLowerCase().replaceAll("_", " "))}
-      </span>
-      {reason && <small class="fault">{reason}</small>}
+      <span class={`status ${tone}`}>{label}</span>
+      {reason && <small class={tone === "bad" ? "fault" : "muted"}>{inPlainWords(reason)}</small>}
     </>
   );
 }

@@ -1,3 +1,4 @@
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { when } from "../text";
 
 /** Milliseconds since 1970, as are all times here. Both ends are included. */
@@ -8,10 +9,14 @@ export function nearest(spans: Span[], time: number) {
   return candidates.reduce((best, next) => (Math.abs(next - time) < Math.abs(best - time) ? next : best));
 }
 
+const local = (time: number) =>
+  new Date(time - new Date(time).getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
+
 interface TimelineProps {
   /** At least one, on whole seconds. */
   spans: Span[];
   marks: number[];
+  /** NaN while a typed time is incomplete. */
   value: number;
   onChange: (time: number) => void;
 }
@@ -19,13 +24,20 @@ interface TimelineProps {
 /** A slider whose track shows the spans, and a field for the exact time. */
 export function Timeline({ spans, marks, value, onChange }: TimelineProps) {
   const [first, last] = [Math.min(...spans.flat()), Math.max(...spans.flat())];
+  // What is typed is never written back to its field, which would take the half-typed part away.
+  const [isTyped, setTyped] = useState(false);
+  const exact = useRef<HTMLInputElement>(null);
+  useLayoutEffect(() => {
+    if (exact.current && !isTyped) exact.current.value = local(value);
+  }, [value, isTyped]);
+  const position = Number.isNaN(value) ? last : value;
   const percent = (time: number) => ((time - first) / (last - first || 1)) * 100;
   const slide = (time: number) => {
     // An arrow key moves by a second, and must still be able to cross a gap.
-    const ahead = spans.filter(([start, end]) => (time > value ? end > value : start < value));
+    const ahead = spans.filter(([start, end]) => (time > position ? end > position : start < position));
+    setTyped(false);
     onChange(nearest(ahead.length ? ahead : spans, time));
   };
-  const local = new Date(value - new Date(value).getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
   return (
     <div class="timeline">
       <div class="track">
@@ -44,11 +56,11 @@ export function Timeline({ spans, marks, value, onChange }: TimelineProps) {
         <input
           type="range"
           aria-label="Time to restore to"
-          aria-valuetext={when(value)}
+          aria-valuetext={when(position)}
           min={first}
           max={last}
           step={1000}
-          value={value}
+          value={position}
           onInput={({ currentTarget }) => slide(currentTarget.valueAsNumber)}
         />
       </div>
@@ -59,13 +71,14 @@ export function Timeline({ spans, marks, value, onChange }: TimelineProps) {
       <label>
         Exact time ({Intl.DateTimeFormat().resolvedOptions().timeZone})
         <input
-          key={value}
           type="datetime-local"
           step={1}
-          defaultValue={local}
-          onBlur={({ currentTarget: { value: typed } }) =>
-            typed && typed !== local && onChange(Date.parse(typed))
-          }
+          ref={exact}
+          onFocus={() => onChange(value)}
+          onInput={({ currentTarget }) => {
+            setTyped(true);
+            onChange(Date.parse(currentTarget.value));
+          }}
         />
       </label>
     </div>

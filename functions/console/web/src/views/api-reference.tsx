@@ -49,9 +49,8 @@ function Operations({ description }: { description: Description }) {
   const apis = [...new Set(all.flatMap(({ tags }) => tags))].sort();
   const [api, setApi] = useState("Database");
   const [words, setWords] = useState("");
-  const shown = all.filter(
-    ({ tags, method, path, summary }) =>
-      tags.includes(api) && `${method} ${path} ${summary}`.toLowerCase().includes(words),
+  const shown = all.filter(({ tags, method, path, summary }) =>
+    words ? `${method} ${path} ${summary}`.toLowerCase().includes(words) : tags.includes(api),
   );
   return (
     <>
@@ -59,14 +58,18 @@ function Operations({ description }: { description: Description }) {
         <Prose text={description.info.description} />
       </div>
       <div class="toolbar">
-        <Choice label="API" options={apis} value={api} onChange={setApi} />
+        {words ? (
+          <span class="muted">Of all APIs</span>
+        ) : (
+          <Choice label="API" options={apis} value={api} onChange={setApi} />
+        )}
         <Search label="Filter operations" onChange={setWords} />
       </div>
       <div class="operations">
         {shown.map((entry) => (
           <Entry key={entry.method + entry.path} entry={entry} named={description.components.schemas} />
         ))}
-        {!shown.length && <Empty title="No operation of this API matches" />}
+        {!shown.length && <Empty title="No operation matches" />}
       </div>
     </>
   );

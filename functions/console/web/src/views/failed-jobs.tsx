@@ -1,7 +1,11 @@
 import { get, send } from "../api/client";
+import { listHosts, listProjects } from "../api/fleet";
+import { listEveryInstance, listVolumes } from "../api/lists";
 import { useResource } from "../api/use-resource";
+import { inPlainWords, nameFor } from "../api/wording";
 import { sentence, when } from "../text";
 import { attempt, notify } from "../ui/activity";
+import { Button } from "../ui/button";
 import { Empty, Loaded, Page } from "../ui/page";
 import { Table } from "../ui/table";
 
@@ -10,12 +14,16 @@ async function retry(job: string) {
   notify("The clean-up is running again");
 }
 
+async function load() {
+  const failed = await get("/v1.0/{project}/mgmt/failed-jobs", {});
+  // For their names.
+  if (failed.jobs.length)
+    await Promise.all([listHosts(), listProjects(), listEveryInstance(), listVolumes(true)]);
+  return failed;
+}
+
 export function FailedJobs() {
-  const failed = useResource(
-    () => get("/v1.0/{project}/mgmt/failed-jobs", {}),
-    [],
-    () => 15_000,
-  );
+  const failed = useResource(load, [], () => 15_000);
   return (
     <Page
       title="Failed jobs"
@@ -31,23 +39,25 @@ export function FailedJobs() {
                 Job: ({ name, resource_id }) => (
                   <>
                     <strong>{sentence(name)}</strong>
-                    <small class="muted">{resource_id}</small>
+                    <small class="muted">{nameFor(resource_id) ?? resource_id}</small>
+                  </>
+                ),
+                Where: ({ tenant_id, host_id }) => (
+                  <>
+                    {nameFor(tenant_id) ?? "–"}
+                    <small class="muted">{nameFor(host_id)}</small>
                   </>
                 ),
                 Cause: ({ message, request_id }) => (
                   <>
-                    {message}
+                    {inPlainWords(message)}
                     <small class="muted">Request {request_id}</small>
                   </>
                 ),
                 Started: ({ created }) => when(created),
               }}
               actions={({ id, retryable }) =>
-                retryable && (
-                  <button type="button" class="quiet" onClick={() => attempt(() => retry(id))}>
-                    Retry
-                  </button>
-                )
+                retryable && <Button label="Retry" look="quiet" onPress={() => attempt(() => retry(id))} />
               }
               empty={<Empty title="No job has failed">One that does is listed here with its cause.</Empty>}
             />

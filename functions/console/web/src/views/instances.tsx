@@ -1,54 +1,40 @@
 import { useState } from "preact/hooks";
 import { at } from "../api/base";
-import { engineName, instancePage } from "../api/instance";
-import { listInstances } from "../api/lists";
-import { pace, useResource } from "../api/use-resource";
-import { gigabytes, when } from "../text";
+import { engineName } from "../api/engines";
+import type { Summary } from "../api/instance";
+import { canChange } from "../api/session";
+import { stateOf } from "../api/states";
+import { InstanceTable, treeOf, useInstances } from "../parts/instance-table";
 import { Search } from "../ui/choice";
 import { Empty, Loaded, Page } from "../ui/page";
-import { isBusy, Status } from "../ui/status";
-import { Table } from "../ui/table";
-
-const KINDS: Record<string, string> = { Ha: "With standby", Replica: "Read replica" };
 
 export function Instances() {
-  const instances = useResource(listInstances, [], (all) => pace(all.some(({ status }) => isBusy(status))));
+  const loaded = useInstances();
   const [words, setWords] = useState("");
-  const create = (
+  const isWanted = (instance: Summary) =>
+    instance.id === words ||
+    `${instance.name} ${engineName(instance)} ${stateOf(instance)[0]}`.toLowerCase().includes(words);
+  const create = canChange() && (
     <a class="button primary" href={at("/console/new")}>
       New instance
     </a>
   );
-  const actions = Boolean(instances.data?.length) && (
+  const actions = Boolean(loaded.data?.instances.length) && (
     <>
-      <Search label="Filter by name" onChange={setWords} />
+      <Search label="Name, engine or status" onChange={setWords} />
       {create}
     </>
   );
   return (
     <Page title="Instances" about="Database servers in this project." actions={actions}>
-      <Loaded from={instances}>
-        {(all) => (
-          <Table
-            rows={all.filter(({ name }) => name.toLowerCase().includes(words))}
-            id={({ id }) => id}
-            columns={{
-              Name: ({ id, name, type }) => (
-                <>
-                  <a href={instancePage(id)}>{name}</a>{" "}
-                  {KINDS[type] && <span class="tag">{KINDS[type]}</span>}
-                </>
-              ),
-              Status: ({ status }) => <Status word={status} />,
-              Engine: engineName,
-              Memory: ({ mem }) => gigabytes(Number(mem)),
-              Storage: ({ volume }) => gigabytes(volume.size),
-              Zone: ({ availability_zone }) => availability_zone.replace(",", ", "),
-              Created: ({ created }) => when(created),
-            }}
+      <Loaded from={loaded}>
+        {({ instances, flavors }) => (
+          <InstanceTable
+            rows={treeOf(instances.filter(isWanted))}
+            flavors={flavors}
             empty={
-              all.length ? (
-                <Empty title="No name matches" />
+              instances.length ? (
+                <Empty title="No instance matches" />
               ) : (
                 <Empty title="No instances yet" actions={create}>
                   An instance is a MySQL, MariaDB or PostgreSQL server with an address of its own.

@@ -1,89 +1,50 @@
-import { useState } from "preact/hooks";
 import { useLocation } from "preact-iso";
-import { get } from "../api/client";
-import { engineName, instancePage, synchronousMode } from "../api/instance";
-import { rememberPassword } from "../api/session";
-import { useResource } from "../api/use-resource";
-import { NameField, OrderFields, order } from "../parts/order";
-import { newPassword } from "../text";
-import { Check, Field, Form, type Values } from "../ui/form";
-import { Empty, Loaded, Page } from "../ui/page";
-
-interface Engine {
-  type: string;
-  version: string;
-  label: string;
-}
-
-async function loadEngines(): Promise<Engine[]> {
-  const { datastores } = await get("/v1.0/{project}/datastores", {});
-  // The datastore `mysql` lists MariaDB's versions too.
-  const listing = datastores.filter(({ name }) => name !== "mariadb");
-  return listing.flatMap(({ name, versions }) =>
-    versions.map(({ name: version, version: running }) => {
-      const type = name === "mysql" ? "MySQL" : "PostgreSQL";
-      const label = engineName({ datastore: { type, version, complete_version: running } });
-      return { type, version, label };
-    }),
-  );
-}
+import { createInstance } from "../api/instance";
+import { canChange } from "../api/session";
+import { chosenEngine, EngineField } from "../parts/engine-field";
+import { NameField, ordered, Sizing } from "../parts/order";
+import { Check } from "../ui/field";
+import { Form, type Values } from "../ui/form";
+import { Empty, Page } from "../ui/page";
 
 export function NewInstance() {
-  return (
-    <Page title="New instance" about="Only the name needs choosing. Root gets a generated password.">
-      <div class="card narrow">
-        <Loaded from={useResource(loadEngines, [], () => null)}>
-          {(engines) => <Order engines={engines} />}
-        </Loaded>
-      </div>
-    </Page>
-  );
-}
-
-function Order({ engines }: { engines: Engine[] }) {
   const { route } = useLocation();
-  const [chosen, choose] = useState("");
-  const [hasStandby, setStandby] = useState(false);
-  const engine = engines.find(({ label }) => label === chosen) ?? engines[0];
-  if (!engine) return <Empty title="No host has an engine">An admin must add a host first.</Empty>;
-
-  const { type, version } = engine;
-  const create = async (value: Values) => {
-    const password = newPassword();
-    const id = await order(value, {
-      datastore: { type, version },
-      password,
-      vpc_id: "default",
-      subnet_id: "default",
-      security_group_id: "default",
-      backup_strategy: { start_time: "02:00-03:00", keep_days: value("backups") ? 7 : 0 },
-      ha: hasStandby ? { mode: "Ha", replication_mode: synchronousMode(type) } : undefined,
+  const create = async (value: Values, token: string) => {
+    const datastore = chosenEngine(value);
+    const page = await createInstance(token, {
+      ...ordered(value),
+      datastore,
+      databases: [{ name: "app", character_set: datastore.type === "postgresql" ? undefined : "utf8mb4" }],
+      managed_root_password: true,
+      backup_retention_days: value("backups") ? 7 : 0,
+      standby: value("standby") ? {} : undefined,
     });
-    rememberPassword(id, "root", password);
-    route(instancePage(id));
+    route(page);
   };
   return (
-    <Form submit="Create instance" onSubmit={create}>
-      <NameField />
-      <Field
-        name="engine"
-        label="Engine"
-        options={engines.map(({ label }) => [label, label])}
-        onChange={choose}
-      />
-      <OrderFields engine={type} version={version} mode={hasStandby ? "ha" : "single"} />
-      <Check
-        name="backups"
-        label="Automatic backups"
-        hint="Restore to any second of the last 7 days."
-        initial
-      />
-      <Check
-        name="standby"
-        label="High availability"
-        hint="A standby in another zone gets each commit, and takes over if the primary is lost."
-        onChange={setStandby}
-      />
-    </Form>
+    <Page title="New instance" about="It begins with the database “app”, and a password for root.">
+      {canChange() ? (
+        <div class="card narrow">
+          <Form submit="Create instance" onSubmit={create}>
+            <NameField />
+            <EngineField />
+            <Check
+              name="backups"
+              label="Automatic backups"
+              hint="Restore to any second of the last 7 days."
+              initial
+            />
+            <Check
+              name="standby"
+              label="High availability"
+              hint="A standby on another host gets each commit, and takes over if the primary is lost."
+            />
+            <Sizing gigabytes={10} />
+          </Form>
+        </div>
+      ) : (
+        <Empty title="A reader cannot create one" />
+      )}
+    </Page>
   );
 }

@@ -29,7 +29,7 @@ async function load() {
 export function Quotas() {
   const about = (
     <span>
-      What this project uses. An admin changes the limits with <code>wellhouse admin quota set</code>.
+      What this project uses. An operator changes the limits with <code>wellhouse admin quota set</code>.
     </span>
   );
   return (

@@ -1,13 +1,16 @@
 import { at } from "../api/base";
 import { signIn } from "../api/login";
-import { Field, Form } from "../ui/form";
-import { Page } from "../ui/page";
+import { endReason } from "../api/session";
+import { Field } from "../ui/field";
+import { Form } from "../ui/form";
+import { Notice, Page } from "../ui/page";
 
 export function SignIn() {
   return (
     <main class="sign-in">
       <img src={at("/console/files/icon.svg")} alt="" />
       <Page title="Sign in" about="to your Wellhouse databases and volumes">
+        {endReason.value && <Notice tone="warning">{endReason.value}</Notice>}
         <div class="card">
           <Form submit="Sign in" onSubmit={(value) => signIn(value("user"), value("password"))}>
             <Field name="user" label="User" autocomplete="username" autofocus />

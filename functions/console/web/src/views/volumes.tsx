@@ -1,18 +1,39 @@
-import { type Schemas, send } from "../api/client";
-import { listVolumes } from "../api/lists";
+import { get, type Schemas, send } from "../api/client";
+import { listSnapshots, listVolumes } from "../api/lists";
 import { pace, useResource } from "../api/use-resource";
-import { COLUMNS, nameOf, SizeField, VolumeForm } from "../parts/storage";
-import { notify } from "../ui/activity";
+import { COLUMNS, isSettling, nameOf, SizeField, VolumeForm, whyUnusable } from "../parts/storage";
+import { follow } from "../ui/activity";
 import { ConfirmButton } from "../ui/confirm";
 import { DialogButton } from "../ui/dialog";
-import { Field, Form, type Values } from "../ui/form";
+import { Field } from "../ui/field";
+import { Form, type Values } from "../ui/form";
 import { Empty, Loaded, Page } from "../ui/page";
+import { meaningOf } from "../ui/status";
 import { Table } from "../ui/table";
 
+type Volume = Schemas["BlockVolume"] & { hasSnapshots: boolean };
+
+async function load(): Promise<Volume[]> {
+  const [volumes, snapshots] = await Promise.all([listVolumes(), listSnapshots()]);
+  return volumes.map((volume) => ({
+    ...volume,
+    hasSnapshots: snapshots.some(({ volume_id }) => volume_id === volume.id),
+  }));
+}
+
+async function lookAtSnapshot(id: string) {
+  const { snapshot } = await get("/volume/v3/{project}/snapshots/{id}", { id });
+  const [label, tone] = meaningOf(snapshot.status);
+  return { tone, text: `Take the snapshot: ${nameOf(snapshot)}`, detail: snapshot.fault ?? label };
+}
+
+function whyKept(volume: Volume) {
+  if (volume.hasSnapshots) return "Delete its snapshots first.";
+  return (isSettling(volume) || /in-use|taching/.test(volume.status)) && "It is in use.";
+}
+
 export function Volumes() {
-  const volumes = useResource(listVolumes, [], (all) =>
-    pace(all.some(({ status }) => /^(creat|extend|delet)ing/.test(status))),
-  );
+  const volumes = useResource(load, [], (all) => pace(all.some(isSettling)));
   const create = (
     <DialogButton label="New volume" look="primary">
       <VolumeForm />
@@ -39,12 +60,12 @@ export function Volumes() {
   );
 }
 
-function Actions({ volume }: { volume: Schemas["BlockVolume"] }) {
+function Actions({ volume }: { volume: Volume }) {
   const { id } = volume;
-  const takeSnapshot = async (value: Values) => {
+  const takeSnapshot = async (value: Values, token: string) => {
     const snapshot = { volume_id: id, name: value("name"), force: true };
-    await send("post", "/volume/v3/{project}/snapshots", {}, { snapshot });
-    notify(`${snapshot.name} is listed under Snapshots`);
+    const taken = await send("post", "/volume/v3/{project}/snapshots", { token }, { snapshot });
+    follow(() => lookAtSnapshot(taken.snapshot.id));
   };
   const extend = (value: Values) =>
     send(
@@ -55,7 +76,12 @@ function Actions({ volume }: { volume: Schemas["BlockVolume"] }) {
     );
   return (
     <>
-      <DialogButton label="Snapshot" title={`Take a snapshot of ${nameOf(volume)}`} look="quiet">
+      <DialogButton
+        label="Snapshot"
+        title={`Take a snapshot of ${nameOf(volume)}`}
+        look="quiet"
+        hindrance={whyUnusable(volume)}
+      >
         <Form submit="Take snapshot" onSubmit={takeSnapshot}>
           {volume.status === "in-use" && (
             <p>It is in use, so the snapshot will lack what its machine has not flushed.</p>
@@ -63,7 +89,12 @@ function Actions({ volume }: { volume: Schemas["BlockVolume"] }) {
           <Field name="name" label="Name" blame={/name/} />
         </Form>
       </DialogButton>
-      <DialogButton label="Extend" title={`Extend ${nameOf(volume)}`} look="quiet">
+      <DialogButton
+        label="Extend"
+        title={`Extend ${nameOf(volume)}`}
+        look="quiet"
+        hindrance={whyUnusable(volume)}
+      >
         <Form submit="Extend" onSubmit={extend}>
           <SizeField initial={volume.size * 2} />
         </Form>
@@ -73,6 +104,7 @@ function Actions({ volume }: { volume: Schemas["BlockVolume"] }) {
         title="Delete the volume"
         look="quiet"
         name={nameOf(volume)}
+        hindrance={whyKept(volume)}
         action={() => send("delete", "/volume/v3/{project}/volumes/{id}", { id })}
       >
         Its data cannot be brought back.

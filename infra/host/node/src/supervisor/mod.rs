@@ -130,9 +130,10 @@ impl Supervisor {
                     Duration::from_millis(125)
                 }
             };
-            self.node
-                .server
-                .publish(|status| (status.seen.health, status.seen.is_asleep) = (Health::Stopped, false));
+            self.node.server.publish(|status| {
+                let seen = &mut status.seen;
+                (seen.health, seen.is_asleep, seen.is_restarting) = (Health::Stopped, false, false);
+            });
             let pause = (pause * (1 << failures.min(8))).min(Duration::from_secs(30));
             if timeout(pause, self.goal.changed()).await.is_ok() {
                 failures = 0;
@@ -310,7 +311,9 @@ impl Supervisor {
 
     async fn stop_server(&mut self) -> anyhow::Result<()> {
         let Some(server) = self.find_server()? else { return Ok(()) };
-        self.node.server.publish(|status| status.seen.health = Health::Stopped);
+        self.node
+            .server
+            .publish(|status| (status.seen.health, status.seen.is_restarting) = (Health::Stopped, true));
         self.node.replication.wind_down().await;
         server.stop().await.context("The server would not stop")
     }

@@ -1,27 +1,34 @@
 import { send } from "../../api/client";
-import { type InstanceProps, isMysql, isServing } from "../../api/instance";
+import { type InstanceProps, isMysql } from "../../api/instance";
 import { listDatabases, listUsers } from "../../api/lists";
+import { isServing, whyGuarded, whyUnready } from "../../api/states";
 import { useResource } from "../../api/use-resource";
 import { WhileServing } from "../../parts/serving";
 import { ConfirmButton } from "../../ui/confirm";
 import { DialogButton } from "../../ui/dialog";
-import { Field, Form, type Values } from "../../ui/form";
+import { Field } from "../../ui/field";
+import { Form, type Values } from "../../ui/form";
 import { Card, Empty, Loaded } from "../../ui/page";
 import { Table } from "../../ui/table";
+import { Extensions } from "./extensions";
 
 export function Databases({ instance }: InstanceProps) {
-  const create = (value: Values) => {
+  const create = (value: Values, token: string) => {
     const character_set = isMysql(instance) ? "utf8mb4" : undefined;
     const databases = [{ name: value("name"), character_set }];
     return send(
       "post",
       "/v1.0/{project}/instances/{instance}/databases",
-      { instance: instance.id },
+      { instance: instance.id, token },
       { databases },
     );
   };
-  const actions = isServing(instance) && instance.type !== "Replica" && (
-    <DialogButton label="New database" look="primary">
+  const actions = !instance.replica_of && (
+    <DialogButton
+      label="New database"
+      look="primary"
+      hindrance={!isServing(instance) && whyUnready(instance)}
+    >
       <Form submit="Create database" onSubmit={create}>
         <Field name="name" label="Name" blame={/database/} />
       </Form>
@@ -43,7 +50,8 @@ async function load(instance: string) {
   return names.map((name) => ({ name, users: usersOf(name).map((user) => user.name) }));
 }
 
-function List({ instance: { id: instance, type } }: InstanceProps) {
+function List({ instance: shown }: InstanceProps) {
+  const [instance, isReplica] = [shown.id, Boolean(shown.replica_of)];
   // Unlike the older version, this one answers when the database is gone.
   const drop = (database: string) =>
     send("delete", "/v1/instances/{instance}/databases/{database}", { instance, database });
@@ -63,19 +71,33 @@ function List({ instance: { id: instance, type } }: InstanceProps) {
             Name: ({ name }) => <strong>{name}</strong>,
             Users: ({ users }) => users.join(", ") || <span class="muted">None</span>,
           }}
-          actions={({ name }) =>
-            type !== "Replica" && (
-              <ConfirmButton
-                label="Delete"
-                title="Delete the database"
-                look="quiet"
-                name={name}
-                action={() => drop(name)}
-              >
-                Its tables and its grants go with it.
-              </ConfirmButton>
-            )
-          }
+          actions={({ name }) => (
+            <>
+              {!isMysql(shown) && (
+                <DialogButton
+                  label="Extensions"
+                  title={`Extensions of ${name}`}
+                  look="quiet"
+                  isWide
+                  isForAnyone
+                >
+                  <Extensions instance={instance} database={name} isReadOnly={isReplica} />
+                </DialogButton>
+              )}
+              {!isReplica && (
+                <ConfirmButton
+                  label="Delete"
+                  title="Delete the database"
+                  look="quiet"
+                  name={name}
+                  hindrance={whyGuarded(shown)}
+                  action={() => drop(name)}
+                >
+                  Its tables and its grants go with it.
+                </ConfirmButton>
+              )}
+            </>
+          )}
           empty={<Empty title="No databases yet">Create one here, and then give a user access to it.</Empty>}
         />
       )}

@@ -4,103 +4,99 @@ import type { ComponentType } from "preact";
 import { useRoute } from "preact-iso";
 import { at } from "../../api/base";
 import { ApiError } from "../../api/client";
-import { engineName, type InstanceProps, instancePage, loadInstance } from "../../api/instance";
+import { engineName } from "../../api/engines";
+import { type InstanceProps, instancePage, loadInstance } from "../../api/instance";
+import { canChange } from "../../api/session";
+import { isChanging, stateOf } from "../../api/states";
 import { pace, useResource } from "../../api/use-resource";
+import { EventLog } from "../../parts/event-log";
 import { sentence } from "../../text";
-import { Empty, Loaded, Notice, Page } from "../../ui/page";
-import { isBusy, Status } from "../../ui/status";
+import { Empty, Loaded, Page } from "../../ui/page";
+import { Status } from "../../ui/status";
 import { Backups } from "./backups";
+import { Branches, NewBranch } from "./branches";
 import { Databases } from "./databases";
 import { Logs } from "./logs";
 import { Metrics } from "./metrics";
 import { Overview } from "./overview";
 import { Parameters } from "./parameters";
+import { PowerButton } from "./power";
+import { Queries } from "./queries";
 import { Replication } from "./replication";
-import { RestartButton, Settings } from "./settings";
+import { Settings } from "./settings";
 import { Users } from "./users";
+import { Warnings } from "./warnings";
 
-const TABS = new Map<string, ComponentType<InstanceProps>>([
+const TABS: [name: string, ComponentType<InstanceProps>][] = [
   ["", Overview],
+  ["branches", Branches],
   ["databases", Databases],
   ["users", Users],
   ["metrics", Metrics],
+  ["queries", Queries],
   ["logs", Logs],
   ["backups", Backups],
   ["replication", Replication],
   ["parameters", Parameters],
+  ["events", ({ instance }) => <EventLog resource={instance.id} />],
   ["settings", Settings],
-]);
+];
+/** These show statements, which can hold secrets. */
+const NOT_FOR_READERS = ["queries", "logs"];
+const NOT_FOR_REPLICAS = ["backups", "branches"];
 
 export function InstanceFrame() {
   const { id = "", tab = "" } = useRoute().params;
   const loaded = useResource(
     () => loadInstance(id),
     [id],
-    ({ status }) => pace(isBusy(status)),
+    (instance) => pace(isChanging(instance)),
   );
-  const Tab = TABS.get(tab) ?? Overview;
   if (loaded.error instanceof ApiError && loaded.error.status === 404) {
     return (
       <Page title="No such instance">
         <Empty title="It has been deleted, or is in another project">
-          Its <a href={at("/console/backups")}>backups</a> may still be there.
+          Look in the <a href={at("/console/recycle-bin")}>recycle bin</a>, or for its{" "}
+          <a href={at("/console/backups")}>backups</a>.
         </Empty>
       </Page>
     );
   }
-  return (
-    <Loaded from={loaded}>
-      {(instance) => (
-        <Page
-          key={id}
-          title={instance.name}
-          about={
-            <>
-              <Status word={instance.status} />
-              <span>{engineName(instance)}</span>
-              <span>{instance.availability_zone.replace(",", ", ")}</span>
-            </>
-          }
-        >
-          <nav class="tabs" aria-label="Instance">
-            {[...TABS].map(([name, view]) => (
-              <a key={name} href={instancePage(id, name)} aria-current={view === Tab ? "page" : undefined}>
-                {sentence(name || "overview")}
-              </a>
-            ))}
-          </nav>
-          <Warnings instance={instance} />
-          <Tab instance={instance} />
-        </Page>
-      )}
-    </Loaded>
-  );
+  return <Loaded from={loaded}>{(instance) => <Frame key={id} instance={instance} tab={tab} />}</Loaded>;
 }
 
-function Warnings({ instance }: InstanceProps) {
-  const { status, operating_status } = instance.detail;
-  return (
+function Frame({ instance, tab }: InstanceProps & { tab: string }) {
+  const hidden = [...(canChange() ? [] : NOT_FOR_READERS), ...(instance.replica_of ? NOT_FOR_REPLICAS : [])];
+  const tabs = new Map(TABS.filter(([name]) => !hidden.includes(name)));
+  const Tab = tabs.get(tab) ?? Overview;
+  const about = (
     <>
-      {instance.fault && <Notice tone="bad">{instance.fault}</Notice>}
-      {operating_status === "BLOCKED" && <Notice tone="bad">The server or its host is not answering.</Notice>}
-      {operating_status === "VOLUME_FULL" && (
-        <Notice tone="bad">
-          <span>
-            Its storage is full. <a href={instancePage(instance.id, "settings")}>Enlarge it</a> to write
-            again.
-          </span>
-        </Notice>
-      )}
-      {instance.archive_failing && (
-        <Notice tone="warning">
-          Its log cannot be sent to the bucket, so recent times cannot be restored.
-        </Notice>
-      )}
-      {status === "RESTART_REQUIRED" && (
-        <Notice tone="warning">
-          A parameter waits for a restart. <RestartButton instance={instance} />
-        </Notice>
-      )}
+      <Status of={stateOf(instance)} />
+      <span>{engineName(instance)}</span>
+      <span>{instance.rds.availability_zone.replace(",", ", ")}</span>
     </>
+  );
+  const actions = (
+    <>
+      <PowerButton instance={instance} />
+      {!instance.replica_of && <NewBranch instance={instance} />}
+    </>
+  );
+  return (
+    <Page title={instance.name} about={about} actions={actions}>
+      <nav class="tabs" aria-label="Instance">
+        {[...tabs].map(([name, view]) => (
+          <a
+            key={name}
+            href={instancePage(instance.id, name)}
+            aria-current={view === Tab ? "page" : undefined}
+          >
+            {sentence(name || "overview")}
+          </a>
+        ))}
+      </nav>
+      <Warnings instance={instance} />
+      <Tab instance={instance} />
+    </Page>
   );
 }

@@ -5,6 +5,7 @@ import { useResource } from "../../api/use-resource";
 import { when } from "../../text";
 import { Choice } from "../../ui/choice";
 import { Empty, Loaded } from "../../ui/page";
+import { Pager } from "../../ui/pager";
 import { Table } from "../../ui/table";
 
 const LOGS = ["Error log", "Slow queries"] as const;
@@ -15,11 +16,13 @@ const MONTH_MS = 30 * 86_400_000;
 interface Query {
   instance: string;
   isSlow: boolean;
+  /** PostgreSQL does not log how many a slow statement had. */
+  hasRows: boolean;
   level: string;
   page: number;
 }
 
-async function load({ instance, isSlow, level, page }: Query) {
+async function load({ instance, isSlow, hasRows, level, page }: Query) {
   // The end is ahead, since this machine's clock may trail the host's.
   const [start_date, end_date] = [
     new Date(Date.now() - MONTH_MS).toISOString(),
@@ -32,7 +35,7 @@ async function load({ instance, isSlow, level, page }: Query) {
       time: entry.start_time,
       kind: entry.time,
       text: entry.query_sample,
-      note: `${entry.users} on ${entry.database || "no database"}. Rows examined: ${entry.rows_examined}, sent: ${entry.rows_sent}`,
+      note: `${entry.users} on ${entry.database || "no database"}${hasRows ? `. Rows examined: ${entry.rows_examined}, sent: ${entry.rows_sent}` : ""}`,
     }));
     return { entries, total: log.total_record };
   }
@@ -56,7 +59,13 @@ export function Logs({ instance }: InstanceProps) {
         <Choice label="Log" options={LOGS} value={log} onChange={setLog} />
         {!isSlow && <Choice label="Level" options={LEVELS} value={level} onChange={setLevel} />}
       </div>
-      <Entries key={log + level} instance={instance.id} isSlow={isSlow} level={level} />
+      <Entries
+        key={log + level}
+        instance={instance.id}
+        isSlow={isSlow}
+        hasRows={isMysql(instance)}
+        level={level}
+      />
     </>
   );
 }
@@ -96,16 +105,10 @@ function Entries(query: Omit<Query, "page">) {
             }}
             empty={empty}
           />
-          {(page > 1 || total > PAGE_SIZE) && (
-            <div class="actions">
-              <button type="button" disabled={page === 1} onClick={() => setPage(page - 1)}>
-                Newer
-              </button>
-              <button type="button" disabled={page * PAGE_SIZE >= total} onClick={() => setPage(page + 1)}>
-                Older
-              </button>
-            </div>
-          )}
+          <Pager
+            newer={page > 1 && (() => setPage(page - 1))}
+            older={page * PAGE_SIZE < total && (() => setPage(page + 1))}
+          />
         </div>
       )}
     </Loaded>

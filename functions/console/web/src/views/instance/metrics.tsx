@@ -2,10 +2,11 @@ import { useState } from "preact/hooks";
 import { get } from "../../api/client";
 import { type InstanceProps, isMysql } from "../../api/instance";
 import { useResource } from "../../api/use-resource";
-import { megabytes, milliseconds, number } from "../../text";
+import { duration, megabytes, milliseconds, number } from "../../text";
 import { Choice } from "../../ui/choice";
 import { Card, Empty, Loaded } from "../../ui/page";
-import { Plot, type Series } from "../../ui/plot";
+import { Plot } from "../../ui/plot";
+import { type Point, seriesOf } from "../../ui/series";
 
 /** Seconds in all, and for each point. With 1, each sample is a point. */
 const RANGES = {
@@ -54,7 +55,7 @@ export function Metrics({ instance }: InstanceProps) {
     MEMORY,
     ...(isMysql(instance) ? MYSQL : POSTGRESQL),
     DISK,
-    ...(instance.type === "Replica" ? [LAG] : []),
+    ...(instance.replica_of ? [LAG] : []),
   ];
   return (
     <>
@@ -71,7 +72,7 @@ export function Metrics({ instance }: InstanceProps) {
 }
 
 function Chart({ instance, metric, range }: InstanceProps & { metric: Metric; range: Range }) {
-  const load = async (): Promise<Series> => {
+  const load = async () => {
     const [seconds, period] = RANGES[range];
     const to = Date.now();
     const from = Math.min(to, Math.max(to - seconds * 1000, milliseconds(instance.created) - period * 1000));
@@ -87,22 +88,29 @@ function Chart({ instance, metric, range }: InstanceProps & { metric: Metric; ra
       period,
       filter: "average",
     });
-    return {
-      times: datapoints.map(({ timestamp }) => timestamp / 1000),
-      values: datapoints.map(({ average }) => Number(average)),
-      span: [from / 1000, to / 1000],
-    };
+    const points = datapoints.map(({ timestamp, average }): Point => [timestamp / 1000, Number(average)]);
+    return seriesOf(points, period, [from / 1000, to / 1000]);
   };
-  const series = useResource(load, [instance.id, range], ({ values }) => (values.length ? 60_000 : 5000));
-  const latest = series.data?.values.at(-1);
+  const series = useResource(load, [instance.id, range], ({ values }) => (values.length > 2 ? 30_000 : 5000));
+  const [latest, period] = [series.data?.latest, RANGES[range][1]];
+  const heading = series.data?.values.length ? (
+    latest === undefined ? (
+      <span class="muted">No recent sample</span>
+    ) : (
+      <>
+        <span class="muted">{period > 1 ? `Latest mean over ${duration(period)}` : "Latest"}</span>
+        <strong>{metric.format(latest)}</strong>
+      </>
+    )
+  ) : null;
   return (
-    <Card title={metric.label} actions={latest !== undefined && <strong>{metric.format(latest)}</strong>}>
+    <Card title={metric.label} actions={heading}>
       <Loaded from={series}>
         {(loaded) =>
           loaded.values.length ? (
             <Plot label={metric.label} series={loaded} format={metric.format} />
           ) : (
-            <Empty title="No samples yet">The first ones come within minutes of a start.</Empty>
+            <Empty title="No samples">A server is sampled while it runs.</Empty>
           )
         }
       </Loaded>

@@ -1,148 +1,48 @@
-import { useState } from "preact/hooks";
 import { at } from "../../api/base";
-import { get } from "../../api/client";
-import { type Instance, type InstanceProps, instancePage, isMariadb, isMysql } from "../../api/instance";
-import { listDatabases, listUsers } from "../../api/lists";
-import { knownPasswords } from "../../api/session";
-import { useResource } from "../../api/use-resource";
-import { WhileServing } from "../../parts/serving";
-import { gigabytes, shellWord, when } from "../../text";
-import { Copyable } from "../../ui/copy";
-import { Field } from "../../ui/form";
+import { flavorName } from "../../api/flavors";
+import type { InstanceProps } from "../../api/instance";
+import { STANDBY_STATES } from "../../api/states";
+import { counted, duration, gigabytes, when } from "../../text";
 import { Meter } from "../../ui/meter";
-import { Card, Empty, Facts, Loaded, Notice } from "../../ui/page";
+import { Card, Facts } from "../../ui/page";
+import { Connect } from "./connect";
 
 export function Overview({ instance }: InstanceProps) {
-  const { detail, volume, unenforced_limits: unenforced } = instance;
-  const days = instance.backup_strategy.keep_days;
-  const used = detail.volume.used;
+  const { rds, volume, standby_state: standby, sleep_after_seconds: sleep, expires } = instance;
+  const [days, unenforced] = [rds.backup_strategy.keep_days, [...new Set(rds.unenforced_limits)]];
   const facts = {
-    Size: `${gigabytes(Number(instance.mem))} memory, ${instance.cpu} vCPU`,
+    Size: flavorName(Number(rds.mem) * 1024, rds.cpu),
     Storage:
-      used == null ? (
+      volume.used == null ? (
         gigabytes(volume.size)
       ) : (
-        <Meter label="Storage" used={used} limit={volume.size} format={gigabytes} />
+        <Meter label="Storage" used={volume.used} limit={volume.size} format={gigabytes} />
       ),
-    Version: instance.datastore.complete_version,
-    "Automatic backups": days ? `Kept for ${days} days` : "Off",
-    Standby: instance.ha ? "Yes" : "None",
-    "Public address": instance.public_ips.join(", ") || "None",
+    Version: instance.datastore.version_number,
+    "Automatic backups": days ? `Kept for ${counted(days, "day")}` : "Off",
+    Standby: standby ? (instance.state === "stopped" ? "Stopped" : STANDBY_STATES[standby][0]) : "None",
+    "Public address": rds.public_ips.join(", ") || "None",
+    ...(sleep && { Sleeps: `When idle for ${duration(sleep)}` }),
+    ...(expires && { Expires: when(expires) }),
     Created: when(instance.created),
     Id: <code>{instance.id}</code>,
     ...(unenforced.length > 0 && {
-      "Limits that its host does not enforce": [...new Set(unenforced)].join(", ").replaceAll("_", " "),
+      "Limits that its host does not enforce": unenforced.join(", ").replaceAll("_", " "),
     }),
   };
+  const certificate = (
+    <a href={at("/ca.pem")} download>
+      CA certificate
+    </a>
+  );
   return (
     <>
-      <Card
-        title="Connect"
-        actions={
-          <a href={at("/ca.pem")} download>
-            CA certificate
-          </a>
-        }
-      >
-        <WhileServing instance={instance}>
-          <Connect instance={instance} />
-        </WhileServing>
+      <Card title="Connect" actions={certificate}>
+        <Connect instance={instance} />
       </Card>
       <Card title="Details">
         <Facts of={facts} />
       </Card>
     </>
   );
-}
-
-async function loadChoices(instance: string) {
-  const [users, databases, { rootEnabled }] = await Promise.all([
-    listUsers(instance),
-    listDatabases(instance),
-    get("/v1.0/{project}/instances/{instance}/root", { instance }),
-  ]);
-  const logins = users.map(({ name, databases }) => ({ name, databases: databases.map(({ name }) => name) }));
-  return rootEnabled ? [...logins, { name: "root", databases }] : logins;
-}
-
-function Connect({ instance }: InstanceProps) {
-  const [chosenUser, chooseUser] = useState("");
-  const [chosenDatabase, chooseDatabase] = useState("");
-  return (
-    <Loaded
-      from={useResource(
-        () => loadChoices(instance.id),
-        [instance.id],
-        () => null,
-      )}
-    >
-      {(logins) => {
-        const user = logins.find(({ name }) => name === chosenUser) ?? logins[0];
-        if (!user) {
-          return (
-            <Empty title="Nobody can log in yet">
-              <a href={instancePage(instance.id, "users")}>Add a user</a> to get a connection string.
-            </Empty>
-          );
-        }
-        const fallback = isMysql(instance) ? "" : "postgres";
-        const database =
-          user.databases.find((name) => name === chosenDatabase) ?? user.databases[0] ?? fallback;
-        const password = knownPasswords.value[`${instance.id}/${user.name}`];
-        const choices = user.databases.length ? user.databases : [fallback];
-        return (
-          <>
-            <div class="fields">
-              <Field
-                name="user"
-                label="User"
-                options={logins.map(({ name }) => [name, name])}
-                onChange={chooseUser}
-              />
-              <Field
-                name="database"
-                label="Database"
-                options={choices.map((name) => [name, name || "None"])}
-                onChange={chooseDatabase}
-              />
-            </div>
-            <Copyable
-              label="Connection string"
-              text={connectionString(instance, user.name, database, password)}
-              shown={connectionString(instance, user.name, database, password && "********")}
-            />
-            <Copyable label="Command" text={command(instance, user.name, database)} />
-            {password && (
-              <>
-                <Copyable label="Password" text={password} shown="********" />
-                <Notice tone="warning">
-                  Copy the password now. It cannot be shown once you reload or leave.
-                </Notice>
-              </>
-            )}
-          </>
-        );
-      }}
-    </Loaded>
-  );
-}
-
-function connectionString(instance: Instance, user: string, database: string, password?: string) {
-  const login = [user, ...(password ? [password] : [])].map(encodeURIComponent).join(":");
-  const scheme = isMysql(instance) ? "mysql" : "postgresql";
-  return `${scheme}://${login}@${instance.detail.hostname}:${instance.port}/${encodeURIComponent(database)}`;
-}
-
-/** Both ask for the password, which every user of a machine could read on a command line. */
-function command(instance: Instance, user: string, database: string) {
-  const flags = [
-    `--host=${instance.detail.hostname}`,
-    `--port=${instance.port}`,
-    `--user=${user}`,
-    "--password",
-  ];
-  const words = isMysql(instance)
-    ? [isMariadb(instance) ? "mariadb" : "mysql", ...flags, ...(database ? [`--database=${database}`] : [])]
-    : ["psql", connectionString(instance, user, database)];
-  return words.map(shellWord).join(" ");
 }

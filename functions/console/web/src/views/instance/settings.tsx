@@ -1,139 +1,147 @@
+import type { ComponentChildren } from "preact";
 import { useLocation } from "preact-iso";
 import { at } from "../../api/base";
-import { get, type Schemas, send } from "../../api/client";
-import type { InstanceProps } from "../../api/instance";
-import { useResource } from "../../api/use-resource";
-import { gigabytes, megabytes } from "../../text";
+import { send } from "../../api/client";
+import { flavorName } from "../../api/flavors";
+import { act, type Instance, type InstanceProps, update } from "../../api/instance";
+import { whyBusy, whyUnchangeable } from "../../api/states";
+import { ExpiryField, FlavorField, NameField, SleepField, StorageField } from "../../parts/order";
+import { duration, gigabytes, when } from "../../text";
 import { watch } from "../../ui/activity";
 import { ConfirmButton } from "../../ui/confirm";
 import { DialogButton } from "../../ui/dialog";
-import { Field, Form, type Values } from "../../ui/form";
-import { Card, Loaded } from "../../ui/page";
+import { Check } from "../../ui/field";
+import { Form, type Values } from "../../ui/form";
+import { Card } from "../../ui/page";
+import { RestartButton } from "./power";
+import { Version } from "./version";
 
-/** The Database API takes any size up to this. The RDS API takes larger ones, in tens. */
-const LARGEST_FREE_SIZE_GB = 50;
+interface SettingProps {
+  title: string;
+  now: string;
+  verb?: string;
+  hindrance?: string | false;
+  save: (value: Values) => Promise<unknown>;
+  children: ComponentChildren;
+}
+
+function Setting({ title, now, verb, hindrance, save, children }: SettingProps) {
+  const change = (
+    <DialogButton label={verb ?? "Change"} title={title} hindrance={hindrance}>
+      <Form submit={verb ?? "Save"} onSubmit={save}>
+        {children}
+      </Form>
+    </DialogButton>
+  );
+  return <Card title={title} about={now} actions={change} />;
+}
 
 export function Settings({ instance }: InstanceProps) {
-  const { route } = useLocation();
-  const path = { instance: instance.id };
-  const isProtected = instance.detail.deletion_protection;
-  const update = (fields: Schemas["InstanceFields"]) =>
-    send("put", "/v1.0/{project}/instances/{instance}", path, { instance: fields });
-  const enlarge = (value: Values) => {
-    const size = Number(value("size"));
-    return size > LARGEST_FREE_SIZE_GB
-      ? watch(send("post", "/v3/{project}/instances/{instance}/action", path, { enlarge_volume: { size } }))
-      : send("post", "/v1.0/{project}/instances/{instance}/action", path, { resize: { volume: { size } } });
-  };
-  const remove = async () => {
-    await watch(send("delete", "/v3/{project}/instances/{instance}", path));
-    route(at("/console"));
-  };
-
-  const rename = (
-    <DialogButton label="Rename">
-      <Form submit="Rename" onSubmit={(value) => update({ name: value("name") })}>
-        <Field name="name" label="Name" blame={/name/} initial={instance.name} />
-      </Form>
-    </DialogButton>
-  );
-  const resize = (
-    <DialogButton label="Resize">
-      <Resize instance={instance} />
-    </DialogButton>
-  );
-  const grow = (
-    <DialogButton label="Enlarge">
-      <Form submit="Enlarge" onSubmit={enlarge}>
-        <Field
-          name="size"
-          label="Storage (GB)"
-          type="number"
-          hint={`Above ${LARGEST_FREE_SIZE_GB}, in steps of 10. It needs no restart, and cannot be undone.`}
-          blame={/size|volume|gigabytes/}
-          initial={Math.floor(instance.volume.size / 10) * 10 + 10}
-        />
-      </Form>
-    </DialogButton>
-  );
-  const protect = (
-    <ConfirmButton
-      label={isProtected ? "Turn off" : "Turn on"}
-      title="Deletion protection"
-      action={() => update({ deletion_protection: !isProtected })}
-    >
-      While it is on, no API deletes the instance.
-    </ConfirmButton>
-  );
-  const destroy = (
-    <ConfirmButton label="Delete instance" look="wary" name={instance.name} action={remove}>
-      The server and its data are removed. Manual backups stay, and automatic ones until their days have
-      passed.
-    </ConfirmButton>
-  );
+  const { name, rds, volume, expires, replicas, sleep_after_seconds: sleep } = instance;
+  const { deletion_protection: isProtected, protect_contents: coversContents } = instance;
+  const hindrance = whyUnchangeable(instance);
+  const replicates = instance.standby_state ?? replicas ?? instance.replica_of;
   return (
     <div class="rows">
-      <Card title="Name" about={instance.name} actions={rename} />
-      <Card
+      <Setting
+        title="Name"
+        now={name}
+        verb="Rename"
+        save={(value) => update(instance, { name: value("name"), unique_name: true })}
+      >
+        <NameField initial={name} />
+      </Setting>
+      <Setting
         title="Size"
-        about={`${gigabytes(Number(instance.mem))} memory, ${instance.cpu} vCPU`}
-        actions={resize}
-      />
-      <Card title="Storage" about={gigabytes(instance.volume.size)} actions={grow} />
+        now={flavorName(Number(rds.mem) * 1024, rds.cpu)}
+        verb="Resize"
+        hindrance={hindrance}
+        save={(value) => act(instance, { resize: { flavorRef: value("flavor") } })}
+      >
+        <FlavorField initial={instance.flavor.id} hint="The server restarts." />
+      </Setting>
+      <Setting
+        title="Storage"
+        now={gigabytes(volume.size)}
+        verb="Enlarge"
+        hindrance={hindrance}
+        save={(value) => act(instance, { resize: { volume: { gigabytes: value("size") } } })}
+      >
+        <StorageField initial={volume.size + 10} hint="It needs no restart, and cannot be undone." />
+      </Setting>
+      <Version instance={instance} />
+      <Setting
+        title="Sleep"
+        now={sleep ? `When idle for ${duration(sleep)}` : "Never"}
+        hindrance={replicates ? "An instance that replicates cannot sleep." : hindrance}
+        save={(value) => update(instance, { sleep_after_seconds: Number(value("sleep")) })}
+      >
+        <SleepField
+          initial={sleep}
+          hint="The next connection wakes it. Turning this on or off restarts the server."
+        />
+      </Setting>
+      <Setting
+        title="Expiry"
+        now={expires ? `It is deleted at ${when(expires)}` : "Never"}
+        hindrance={whyKept(instance)}
+        save={(value) => update(instance, { ttl_seconds: Number(value("expiry")) })}
+      >
+        <ExpiryField initial={expires ? 604_800 : 0} hint="Counted from now." />
+      </Setting>
       <Card
         title="Restart"
-        about="Brings in the parameters that wait for one."
+        about="Brings in what waits for one."
         actions={<RestartButton instance={instance} />}
       />
-      <Card title="Deletion protection" about={isProtected ? "On" : "Off"} actions={protect} />
-      <Card title="Delete" about="Removes the server and its data." actions={destroy} />
+      <Setting
+        title="Deletion protection"
+        now={isProtected ? (coversContents ? "On, with its contents" : "On") : "Off"}
+        hindrance={Boolean(expires) && "Turn its expiry off first."}
+        save={(value) =>
+          update(instance, {
+            deletion_protection: Boolean(value("on")),
+            protect_contents: Boolean(value("contents")),
+          })
+        }
+      >
+        <Check name="on" label="Refuse to delete the instance" initial={isProtected} />
+        <Check
+          name="contents"
+          label="With that, protect its contents"
+          hint="No API drops a database, restores in place or resets it. SQL still can."
+          initial={coversContents}
+        />
+      </Setting>
+      <Delete instance={instance} />
     </div>
   );
 }
 
-export function RestartButton({ instance }: InstanceProps) {
-  const restart = () =>
-    watch(
-      send("post", "/v3/{project}/instances/{instance}/action", { instance: instance.id }, { restart: {} }),
-    );
-  return (
-    <ConfirmButton label="Restart" title={`Restart ${instance.name}`} action={restart}>
-      Open connections are closed, and their unfinished transactions rolled back.
-    </ConfirmButton>
-  );
+function whyKept({ deletion_protection, replicas }: Instance) {
+  if (deletion_protection) return "Turn its deletion protection off first.";
+  return replicas ? "Delete or detach its read replicas first." : undefined;
 }
 
-function Resize({ instance }: InstanceProps) {
-  const resize = (value: Values) =>
-    send(
-      "post",
-      "/v1.0/{project}/instances/{instance}/action",
-      { instance: instance.id },
-      { resize: { flavorRef: value("flavor") } },
-    );
-  return (
-    <Loaded
-      from={useResource(
-        () => get("/v1.0/{project}/flavors", {}),
-        [],
-        () => null,
-      )}
+function Delete({ instance }: InstanceProps) {
+  const { route } = useLocation();
+  const remove = async () => {
+    await watch(send("delete", "/v3/{project}/instances/{instance}", { instance: instance.id }));
+    route(at("/console"));
+  };
+  const reason = whyKept(instance);
+  const button = (
+    <ConfirmButton
+      label="Delete instance"
+      look="wary"
+      name={instance.name}
+      hindrance={reason ?? whyBusy(instance)}
+      action={remove}
     >
-      {({ flavors }) => (
-        <Form submit="Resize" onSubmit={resize}>
-          <Field
-            name="flavor"
-            label="Size"
-            hint="The server restarts."
-            blame={/flavor|memory/}
-            initial={instance.detail.flavor.id}
-            options={flavors.map(({ str_id, ram, vcpus }) => [
-              str_id,
-              `${megabytes(ram)} memory, ${vcpus} vCPU`,
-            ])}
-          />
-        </Form>
-      )}
-    </Loaded>
+      {instance.replica_of
+        ? "The replica is erased. Its source keeps the data."
+        : "It goes to the recycle bin, unless the operator has turned that off. Manual backups stay, and automatic ones until their days have passed."}
+    </ConfirmButton>
   );
+  return <Card title="Delete" about={reason ?? "Removes the server and its data."} actions={button} />;
 }

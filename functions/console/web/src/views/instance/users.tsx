@@ -1,32 +1,35 @@
-import { type Schemas, send } from "../../api/client";
-import { type InstanceProps, isMysql, isServing } from "../../api/instance";
-import { listDatabases, listGrants, listUsers } from "../../api/lists";
+import { send } from "../../api/client";
+import { type InstanceProps, isMysql } from "../../api/instance";
+import { listUsers } from "../../api/lists";
 import { rememberPassword } from "../../api/session";
+import { isServing, whyUnready } from "../../api/states";
 import { useResource } from "../../api/use-resource";
 import { WhileServing } from "../../parts/serving";
 import { newPassword } from "../../text";
 import { notify } from "../../ui/activity";
 import { ConfirmButton } from "../../ui/confirm";
 import { DialogButton } from "../../ui/dialog";
-import { Check, Field, Form, type Option, type Values } from "../../ui/form";
+import { Field } from "../../ui/field";
+import { Form, type Values } from "../../ui/form";
 import { Card, Empty, Loaded } from "../../ui/page";
 import { Table } from "../../ui/table";
+import { Access, AccessFields, chosenLevel, levelOf, type User, useDatabases } from "./user-access";
 
-const LEVELS: Option[] = [
-  ["none", "No access"],
-  ["read", "Read"],
-  ["write", "Read and write"],
-];
+const USER = "/v1.0/{project}/instances/{instance}/users/{user}";
 
 export function Users({ instance }: InstanceProps) {
-  const setRoot = async (password: string) =>
-    send("post", "/v1.0/{project}/instances/{instance}/root", { instance: instance.id }, { password });
-  const actions = isServing(instance) && instance.type !== "Replica" && (
+  const hindrance = !isServing(instance) && whyUnready(instance);
+  const renewRoot = async () => {
+    await send("post", "/v1.0/{project}/instances/{instance}/credentials", { instance: instance.id });
+    notify("Root has a new password. Copy it from the overview");
+  };
+  const actions = !instance.replica_of && (
     <>
-      <DialogButton label="Set root's password">
-        <PasswordForm instance={instance.id} user="root" save={setRoot} />
-      </DialogButton>
-      <DialogButton label="New user" look="primary">
+      <ConfirmButton label="Reset root's password" hindrance={hindrance} action={renewRoot}>
+        The old one stops working. The service keeps the new one, and every member can copy it from the
+        overview.
+      </ConfirmButton>
+      <DialogButton label="New user" look="primary" hindrance={hindrance}>
         <NewUser instance={instance} />
       </DialogButton>
     </>
@@ -41,6 +44,8 @@ export function Users({ instance }: InstanceProps) {
 }
 
 function List({ instance }: InstanceProps) {
+  const databasesOf = (user: User) =>
+    user.databases.map(({ name }) => (levelOf(user, name) === "read" ? `${name} (read only)` : name));
   return (
     <Loaded
       from={useResource(
@@ -55,13 +60,10 @@ function List({ instance }: InstanceProps) {
           id={({ name, host }) => `${name}@${host}`}
           columns={{
             Name: ({ name }) => <strong>{name}</strong>,
-            ...(isMysql(instance) && {
-              From: ({ host }: Schemas["UserView"]) => (host === "%" ? "Anywhere" : host),
-            }),
-            Databases: ({ databases }) =>
-              databases.map(({ name }) => name).join(", ") || <span class="muted">None</span>,
+            ...(isMysql(instance) && { From: ({ host }: User) => (host === "%" ? "Anywhere" : host) }),
+            Databases: (user) => databasesOf(user).join(", ") || <span class="muted">None</span>,
           }}
-          actions={(user) => instance.type !== "Replica" && <Actions instance={instance.id} {...user} />}
+          actions={(user) => !instance.replica_of && <Actions instance={instance.id} user={user} />}
           empty={
             <Empty title="No users yet">
               Give each application a user of its own, with only the databases that it needs.
@@ -73,20 +75,31 @@ function List({ instance }: InstanceProps) {
   );
 }
 
-function Actions({ instance, name, host }: { instance: string; name: string; host: string }) {
+function Actions({ instance, user }: { instance: string; user: User }) {
+  const { name, host } = user;
   const path = { instance, user: `${name}@${host}` };
-  const save = (password: string) =>
-    send("put", "/v1.0/{project}/instances/{instance}/users/{user}", path, { user: { password } });
-  const remove = () => send("delete", "/v1.0/{project}/instances/{instance}/users/{user}", path);
+  const setPassword = async (value: Values) => {
+    await send("put", USER, path, { user: { password: value("password") } });
+    rememberPassword(instance, path.user, value("password"));
+    notify(`${name} has a new password`);
+  };
   return (
     <>
       <DialogButton label="Access" title={`What ${name} can use`} look="quiet">
-        <Access {...path} />
+        <Access instance={instance} user={user} />
       </DialogButton>
       <DialogButton label="Password" title={`Set the password of ${name}`} look="quiet">
-        <PasswordForm instance={instance} user={name} save={save} />
+        <Form submit="Set password" onSubmit={setPassword}>
+          <PasswordField />
+        </Form>
       </DialogButton>
-      <ConfirmButton label="Delete" title="Delete the user" look="quiet" name={name} action={remove}>
+      <ConfirmButton
+        label="Delete"
+        title="Delete the user"
+        look="quiet"
+        name={name}
+        action={() => send("delete", USER, path)}
+      >
         Its sessions end. The tables that it made stay.
       </ConfirmButton>
     </>
@@ -98,43 +111,20 @@ function PasswordField() {
   return <Field name="password" label="Password" hint={hint} blame={/password/} initial={newPassword()} />;
 }
 
-function PasswordForm({
-  instance,
-  user,
-  save,
-}: {
-  instance: string;
-  user: string;
-  save: (password: string) => Promise<unknown>;
-}) {
-  const submit = async (value: Values) => {
-    await save(value("password"));
-    rememberPassword(instance, user, value("password"));
-    notify(`${user} has a new password`);
-  };
-  return (
-    <Form submit="Set password" onSubmit={submit}>
-      <PasswordField />
-    </Form>
-  );
-}
-
 function NewUser({ instance }: InstanceProps) {
-  const databases = useResource(
-    () => listDatabases(instance.id),
-    [instance.id],
-    () => null,
-  );
-  const create = async (value: Values) => {
-    const chosen = databases.data?.filter((name) => value(`database/${name}`)).map((name) => ({ name }));
-    const user = { name: value("name"), password: value("password"), host: value("host"), databases: chosen };
+  const databases = useDatabases(instance.id);
+  const create = async (value: Values, token: string) => {
+    const withLevel = (level: string) =>
+      databases.data?.filter((name) => chosenLevel(value, name) === level).map((name) => ({ name }));
+    const login = { name: value("name"), password: value("password"), host: value("host") || "%" };
+    const users = [{ ...login, databases: withLevel("write"), readonly_databases: withLevel("read") }];
     await send(
       "post",
       "/v1.0/{project}/instances/{instance}/users",
-      { instance: instance.id },
-      { users: [user] },
+      { instance: instance.id, token },
+      { users },
     );
-    rememberPassword(instance.id, user.name, user.password);
+    rememberPassword(instance.id, `${login.name}@${login.host}`, login.password);
   };
   return (
     <Form submit="Create user" onSubmit={create}>
@@ -149,62 +139,7 @@ function NewUser({ instance }: InstanceProps) {
           isOptional
         />
       )}
-      <Loaded from={databases}>
-        {(names) =>
-          names.length > 0 && (
-            <fieldset>
-              <legend>Can read and write</legend>
-              {names.map((name) => (
-                <Check key={name} name={`database/${name}`} label={name} initial={names.length === 1} />
-              ))}
-            </fieldset>
-          )
-        }
-      </Loaded>
-    </Form>
-  );
-}
-
-async function loadAccess(instance: string, user: string) {
-  const [databases, grants] = await Promise.all([listDatabases(instance), listGrants(instance, user)]);
-  const levels = new Map(databases.map((name) => [name, "none"]));
-  for (const { name, readonly } of grants) levels.set(name, readonly ? "read" : "write");
-  return [...levels];
-}
-
-function Access({ instance, user }: { instance: string; user: string }) {
-  const access = useResource(
-    () => loadAccess(instance, user),
-    [instance, user],
-    () => null,
-  );
-  const save = async (value: Values) => {
-    for (const [db_name, level] of access.data ?? []) {
-      const wanted = value(db_name);
-      if (wanted === level) continue;
-      const body = { db_name, users: [{ name: user, readonly: wanted === "read" }] };
-      await send(
-        wanted === "none" ? "delete" : "post",
-        "/v3/{project}/instances/{instance}/db_privilege",
-        { instance },
-        body,
-      );
-    }
-  };
-  return (
-    <Form submit="Save" onSubmit={save}>
-      <p>Taking access away ends the sessions that had it.</p>
-      <Loaded from={access}>
-        {(levels) =>
-          levels.length ? (
-            levels.map(([name, level]) => (
-              <Field key={name} name={name} label={name} options={LEVELS} initial={level} />
-            ))
-          ) : (
-            <Empty title="No databases yet" />
-          )
-        }
-      </Loaded>
+      <AccessFields databases={databases} initial={() => (databases.data?.length === 1 ? "write" : "none")} />
     </Form>
   );
 }
