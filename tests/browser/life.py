@@ -11,7 +11,8 @@ from visit import expect_beside, is_refused, sql, stack, until, visit
 
 ENGINE = sys.argv[2]
 MARKUP = "<img src=x onerror=alert(1)>"
-KEYS_FOR_A_TIME = "%m%d%Y\t%I%M%S%p"
+# The field has the order of the browser's own language, which is not the page's.
+KEYS_FOR_A_TIME = "%m%d%Y%I%M%S%p"
 BROWSERS_ZONE = timezone(timedelta(hours=5, minutes=30))
 
 

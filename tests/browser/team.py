@@ -149,7 +149,7 @@ def evacuate(console, shop):
     zone = console.call("GET", "instances/shop")["instance"]["availability_zone"]
     console.go("Hosts")
     console.press("Evacuate", console.row(zone))
-    expect(console.row("shop")).to_contain_text("Can leave")
+    expect(console.row("shop").last).to_contain_text("Can leave")
     console.look("evacuate")
     console.send()
     expect(console.dialog).to_contain_text("The host is empty")

@@ -1,6 +1,7 @@
 """The views that life.py leaves out. The stack has three hosts, a failed job and a failed clean-up."""
 
 import re
+import time
 
 from playwright.sync_api import expect
 from visit import expect_beside, is_refused, sql, until, visit
@@ -44,6 +45,13 @@ def tour_parameters_and_logs(console, root):
     for metric in "CPU", "Memory", "Connections", "Queries a second", "Disk used":
         expect(page.get_by_role("img", name=f"{metric} over time").locator("canvas")).to_be_visible()
     console.look("metrics")
+
+    ages = [9000, 8700, 8400, 3000, 2700]
+    points = [{"timestamp": (int(time.time()) - age) * 1000, "average": 1} for age in ages]
+    page.route("**/metric-data?*", lambda route: route.fulfill(json={"datapoints": points}))
+    page.get_by_label("6 hours").check()
+    expect(console.card("CPU").get_by_role("img")).to_have_accessible_name(re.compile("with 1 gap$"))
+    expect(console.card("CPU")).to_contain_text("No recent sample")
 
 
 def tour_databases(console, root):

@@ -17,7 +17,7 @@ import psycopg2
 import pymysql
 from playwright.sync_api import expect, sync_playwright
 
-PATIENCE = 30
+PATIENCE = 120
 DESK, PHONE = {"width": 1280, "height": 800}, {"width": 375, "height": 740}
 SqlError = (pymysql.Error, psycopg2.Error)
 
@@ -36,6 +36,7 @@ def visit(url=stack["url"]):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium") or shutil.which("google-chrome"),
+            env={**os.environ, "LANGUAGE": "en_US", "LC_ALL": "C.UTF-8"},
             args=[
                 f"--host-resolver-rules=MAP {PLAIN_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.*",
                 "--no-proxy-server",

@@ -86,6 +86,8 @@ pub(super) enum StandbyState {
     /// It can take over, once it has applied its log.
     Behind,
     Ready,
+    /// Only a primary that serves can tell.
+    Unknown,
 }
 
 impl From<StandbyStatus> for StandbyState {
@@ -95,6 +97,7 @@ impl From<StandbyStatus> for StandbyState {
             StandbyStatus::Down => Self::Down,
             StandbyStatus::Behind => Self::Behind,
             StandbyStatus::Ready => Self::Ready,
+            StandbyStatus::Unknown => Self::Unknown,
         }
     }
 }

@@ -23,6 +23,9 @@ pub(crate) struct InstanceView {
     state: InstanceState,
     #[serde(skip_serializing_if = "Option::is_none")]
     standby_state: Option<StandbyState>,
+    /// A parameter waits for one, whatever the status.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    restart_required: Option<bool>,
     created: String,
     updated: String,
     tenant_id: String,
@@ -166,7 +169,7 @@ struct FaultView {
 
 impl InstanceView {
     pub(crate) fn summary(linker: Linker, instance: &Instance) -> Self {
-        let flavor = instance.spec.flavor.id;
+        let (flavor, needs_restart) = (instance.spec.flavor.id, instance.needs_restart());
         let datastore = &instance.spec.datastore;
         let link = |id: &InstanceId| InstanceLink {
             id: id.to_string(),
@@ -176,11 +179,12 @@ impl InstanceView {
             id: instance.id.to_string(),
             name: instance.name.as_str().to_owned(),
             status: match status_word(instance.status()) {
-                "ACTIVE" if instance.needs_restart() => "RESTART_REQUIRED",
+                "ACTIVE" if needs_restart => "RESTART_REQUIRED",
                 word => word,
             },
             operating_status: operating_status(instance),
             state: InstanceState::of(instance),
+            restart_required: needs_restart.then_some(true),
             standby_state: instance.standby_status().map(StandbyState::from),
             created: timestamp(instance.created),
             updated: timestamp(instance.updated),

@@ -27,7 +27,7 @@ struct RdsNode {
     name: String,
     /// `master`, `slave` or `readreplica`.
     role: &'static str,
-    /// A standby is `BUILD` until it is eligible, `FAILED` while it is down, and `ABNORMAL` while it is far behind in applying the log.
+    /// A standby is `BUILD` until it is eligible, `FAILED` while it is down, and `ABNORMAL` while it is far behind in applying the log or its primary does not serve.
     status: &'static str,
     availability_zone: String,
 }
@@ -62,7 +62,7 @@ pub(super) fn topology(instance: &Instance) -> Topology {
             StandbyStatus::Down if !instance.spec.is_stopped => "FAILED",
             _ if shares_status => status,
             StandbyStatus::Building | StandbyStatus::Down => "BUILD",
-            StandbyStatus::Behind => "ABNORMAL",
+            StandbyStatus::Behind | StandbyStatus::Unknown => "ABNORMAL",
             StandbyStatus::Ready => "ACTIVE",
         };
         node(&pair.standby.placement, "slave", word)

@@ -30,6 +30,8 @@ const FAST_START: Duration = Duration::from_secs(5);
 const HEAD_START: Duration = Duration::from_millis(50);
 /// Smaller changes in space used are not worth a write to the table.
 const NOTABLE_BYTES: u64 = 10 << 20;
+/// A server that takes longer is down.
+const LONGEST_RESTART: Duration = Duration::from_secs(30);
 
 impl Server {
     pub(crate) async fn wait_for_login(
@@ -72,6 +74,9 @@ impl Server {
             let is_slow = started.elapsed() > FAST_START || !error.is_transient();
             if is_slow && !std::mem::replace(&mut has_complained, true) {
                 tracing::warn!(error = error.chain(), "the server is slow to take logins");
+            }
+            if started.elapsed() > LONGEST_RESTART {
+                self.publish(|status| status.seen.is_restarting = false);
             }
             if !error.is_transient() {
                 self.publish(|status| status.failure = Some((spec.generation, error.message)));

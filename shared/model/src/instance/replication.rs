@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Change, Fault, Floating, Instance, Pair, Phase, Placement, StandbyPlacement, Switch};
+use super::{Change, Fault, Floating, Health, Instance, Pair, Phase, Placement, StandbyPlacement, Switch};
 use crate::{Error, HostId, InstanceId, NodeId, Result, Topic};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +20,8 @@ pub enum StandbyStatus {
     /// It is eligible, and a promotion would have to wait for it.
     Behind,
     Ready,
+    /// It was eligible, but only a primary that serves can tell whether it still is.
+    Unknown,
 }
 
 /// How a server's replication stands. Positions are the engine's, and compare within one line of servers.
@@ -71,6 +73,7 @@ impl Instance {
         self.lasting_pair().map(|pair| match pair.term {
             None if pair.is_standby_lost => StandbyStatus::Down,
             None => StandbyStatus::Building,
+            Some(_) if self.health() != Health::Serving && self.activity.is_none() => StandbyStatus::Unknown,
             Some(_) if self.is_standby_behind() => StandbyStatus::Behind,
             Some(_) => StandbyStatus::Ready,
         })

@@ -84,8 +84,14 @@ export async function request(
     body: JSON.stringify(body),
     signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => {
-    const advice = method === "get" ? "" : " It may have got the request, and you can safely send it again.";
-    throw new ApiError(`Wellhouse did not answer. Check your connection.${advice}`, 0);
+    const advice =
+      "X-Client-Token" in extra
+        ? "You can safely send it again."
+        : "It may have got the request, so look before you repeat it.";
+    throw new ApiError(
+      `Wellhouse did not answer. ${method === "get" ? "Check your connection." : advice}`,
+      0,
+    );
   });
   if (response.ok) return response;
 

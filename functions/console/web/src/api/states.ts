@@ -36,6 +36,7 @@ export const STANDBY_STATES: Record<NonNullable<Summary["standby_state"]>, [labe
   building: ["Catching up", "busy"],
   down: ["Down", "bad"],
   ready: ["Ready", "good"],
+  unknown: ["Unknown", "idle"],
 };
 
 export const stateOf = ({ state }: Summary) => STATES[state];
@@ -50,13 +51,17 @@ const because = (instance: Summary) => `Not while its status is “${stateOf(ins
 /** Why no job can start on it now, if none can. */
 export const whyBusy = (instance: Summary) => (isChanging(instance) ? because(instance) : undefined);
 
-/** The same for a job that needs its server. */
+/** The same for a job that needs its host. */
 export const whyUnchangeable = (instance: Summary) =>
-  ["stopped", "not_reporting", "failed"].includes(instance.state) ? because(instance) : whyBusy(instance);
+  ["not_reporting", "failed"].includes(instance.state) ? because(instance) : whyBusy(instance);
+
+/** The same for one that it must not be stopped for. */
+export const whyNotRunning = (instance: Summary) =>
+  instance.state === "stopped" ? because(instance) : whyUnchangeable(instance);
 
 /** The same for a job that needs its server to be healthy. */
 export const whyUnready = (instance: Summary) =>
-  ["active", "asleep"].includes(instance.state) ? undefined : because(instance);
+  ["active", "asleep", "storage_full"].includes(instance.state) ? undefined : because(instance);
 
 export const whyGuarded = (instance: Summary) =>
   instance.deletion_protection && instance.protect_contents ? "Its contents are protected." : undefined;

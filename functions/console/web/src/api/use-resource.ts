@@ -9,6 +9,8 @@ export interface Resource<T> {
 
 const USUAL_PAUSE_MS = 5000;
 
+export const sleep = (milliseconds: number) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
 /** A pause for a view that should follow a job closely. */
 export function pace(isBusy: boolean) {
   return isBusy ? 700 : USUAL_PAUSE_MS;

@@ -109,7 +109,7 @@ function Actions({ backup, origin }: { backup: Backup; origin: Origin }) {
           title="Delete the backup"
           look="quiet"
           name={name}
-          hindrance={isBusy(status) && "A job is working on it."}
+          hindrance={status === "DELETING" && "It is being deleted."}
           action={() => send("delete", "/v1.0/{project}/backups/{backup}", { backup: id })}
         >
           Its files are removed from the bucket.

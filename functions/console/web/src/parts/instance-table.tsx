@@ -58,7 +58,7 @@ function Name({ id, name, depth, replica_of, branch_of, expires }: Row) {
 
 function Health(instance: Summary) {
   const { standby_state: standby, state, fault } = instance;
-  const isStandbyKnown = standby && !["stopped", "not_reporting"].includes(state);
+  const isStandbyKnown = standby && standby !== "unknown" && state !== "stopped";
   return (
     <>
       <Status of={stateOf(instance)} />

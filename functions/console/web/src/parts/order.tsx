@@ -111,7 +111,7 @@ export function SleepField({ initial = 0, hint }: { initial?: number | null; hin
   );
 }
 
-export function ExpiryField({ initial = 0, hint }: { initial?: number; hint?: string }) {
+export function ExpiryField({ hint, onChange }: { hint: string; onChange?: (seconds: string) => void }) {
   const options = spans("Never", [3600, 86_400, 604_800, 2_592_000]);
   return (
     <Field
@@ -119,7 +119,7 @@ export function ExpiryField({ initial = 0, hint }: { initial?: number; hint?: st
       label="Delete after"
       hint={hint}
       blame={/expire|ttl/}
-      initial={initial}
+      onChange={onChange}
       options={options}
     />
   );

@@ -2,7 +2,7 @@ import { useState } from "preact/hooks";
 import { useLocation } from "preact-iso";
 import { type Schemas, send } from "../api/client";
 import { createInstance, type Summary } from "../api/instance";
-import { whyGuarded, whyUnchangeable } from "../api/states";
+import { whyGuarded, whyNotRunning } from "../api/states";
 import { watch } from "../ui/activity";
 import { Choice } from "../ui/choice";
 import { requireName, TypeName } from "../ui/confirm";
@@ -32,7 +32,7 @@ export function RestoreForm({ origin, point }: { origin: Origin; point: string |
   const [target, setTarget] = useState<(typeof TARGETS)[number]>(TARGETS[0]);
   const { id, name, living } = origin;
   const isInPlace = target === "In place";
-  const canReplace = living && !living.replica_of && !whyGuarded(living) && !whyUnchangeable(living);
+  const canReplace = living && !living.replica_of && !whyGuarded(living) && !whyNotRunning(living);
 
   const replace = async (value: Values) => {
     requireName(value, name);

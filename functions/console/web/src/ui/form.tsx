@@ -3,6 +3,7 @@
 import { type ComponentChildren, createContext, isValidElement, type VNode } from "preact";
 import { useContext, useRef, useState } from "preact/hooks";
 import { messageOf } from "../api/client";
+import { sleep } from "../api/use-resource";
 import { randomText } from "../text";
 import { complain } from "./activity";
 import { CloseButton, CloseDialog } from "./dialog";
@@ -35,6 +36,14 @@ function blame(form: HTMLFormElement, error: unknown) {
   return suspects.find(({ dataset }) => new RegExp(dataset.blame ?? "", "i").test(ownWords));
 }
 
+/** Waits for fields that are still loading, which may be folded away. Each request has its own time limit. */
+async function isWhole(form: HTMLFormElement) {
+  while (form.isConnected && form.querySelector(".loading")) await sleep(50);
+  const failed = form.querySelector(".unloaded");
+  failed?.closest("details")?.setAttribute("open", "");
+  return form.isConnected && !failed;
+}
+
 export function Form({ submit, isDangerous, onSubmit, children }: FormProps) {
   const [refusal, setRefusal] = useState<Refusal | null>(null);
   const [result, setResult] = useState<VNode>();
@@ -54,11 +63,12 @@ export function Form({ submit, isDangerous, onSubmit, children }: FormProps) {
   const handle = async (event: Event) => {
     event.preventDefault();
     const form = element.current;
-    if (isBusy || !form || form.querySelector(".unloaded")) return;
-    const data = new FormData(form);
+    if (isBusy || !form) return;
     setBusy(true);
     setRefusal(null);
     try {
+      if (!(await isWhole(form))) return;
+      const data = new FormData(form);
       const outcome = await onSubmit((field) => String(data.get(controlName(field)) ?? ""), token);
       setToken(randomText());
       if (isValidElement(outcome)) setResult(outcome);

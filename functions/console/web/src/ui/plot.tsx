@@ -1,6 +1,6 @@
 import { useEffect, useRef } from "preact/hooks";
 import uPlot from "uplot";
-import { when } from "../text";
+import { counted, when } from "../text";
 import type { Series } from "./series";
 import { theme } from "./theme";
 
@@ -70,5 +70,13 @@ export function Plot({
   }, [series, theme.value]);
 
   const most = format(Math.max(...series.values.map(Number)));
-  return <div ref={frame} class="plot" role="img" aria-label={`${label} over time, at most ${most}`} />;
+  const gaps = counted(series.values.filter((value) => value === null).length, "gap");
+  return (
+    <div
+      ref={frame}
+      class="plot"
+      role="img"
+      aria-label={`${label} over time, at most ${most}, with ${gaps}`}
+    />
+  );
 }

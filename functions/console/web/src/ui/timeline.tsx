@@ -73,6 +73,8 @@ export function Timeline({ spans, marks, value, onChange }: TimelineProps) {
         <input
           type="datetime-local"
           step={1}
+          // Without it, the year takes six digits and swallows the hour.
+          max="9999-12-31T23:59"
           ref={exact}
           onFocus={() => onChange(value)}
           onInput={({ currentTarget }) => {

@@ -1,10 +1,10 @@
 // The page takes a host's residents one by one. If it is closed, what has not begun to move stays.
 
 import { useEffect, useState } from "preact/hooks";
-import { get, messageOf, type Schemas, send } from "../api/client";
+import { ApiError, get, messageOf, type Schemas, send } from "../api/client";
 import { listProjects } from "../api/fleet";
 import type { Tone } from "../api/states";
-import type { Resource } from "../api/use-resource";
+import { type Resource, sleep } from "../api/use-resource";
 import { nameFor } from "../api/wording";
 import { lookAtJob } from "../ui/activity";
 import { Check } from "../ui/field";
@@ -25,11 +25,16 @@ const MOST_LOOKS = 86_400_000 / LOOK_EVERY_MS;
 
 async function awaitJob(id: string, tell: (progress: Progress) => void) {
   for (let count = 0; count < MOST_LOOKS; count++) {
-    const { tone, detail } = await lookAtJob(id);
+    // The move goes on, whether or not the page can see it.
+    const { tone, detail } = await lookAtJob(id).catch((error) =>
+      error instanceof ApiError && (error.status === 0 || error.status >= 500)
+        ? { tone: "busy", detail: error.message }
+        : Promise.reject(error),
+    );
     if (tone === "bad") throw new Error(detail ?? "It has failed.");
     if (tone === "good") return;
     tell(["Moving", "busy", detail]);
-    await new Promise((resolve) => setTimeout(resolve, LOOK_EVERY_MS));
+    await sleep(LOOK_EVERY_MS);
   }
   throw new Error("It is still moving.");
 }
@@ -69,15 +74,17 @@ export function Evacuation({ host }: { host: string }) {
   const evacuate = async (value: Values) => {
     await send("put", "/v1.0/{project}/mgmt/hosts/{host}/drain", { host });
     const allowed = { change_address: Boolean(value("addresses")), accept_losses: Boolean(value("losses")) };
-    let left = 0;
-    for (const { id } of plan.data ?? []) {
+    // More may have come before it was drained.
+    const { residents } = await get(EVACUATION, { host });
+    setPlan({ data: residents });
+    for (const { id } of residents) {
       const tell = (now: Progress) => setProgress((before) => ({ ...before, [id]: now }));
-      await moveOff(host, { resident: id, ...allowed }, tell).catch((error) => {
-        left += 1;
-        tell(["Stays", "bad", messageOf(error)]);
-      });
+      await moveOff(host, { resident: id, ...allowed }, tell).catch((error) =>
+        tell(["Stays", "bad", messageOf(error)]),
+      );
     }
-    if (left) throw new Error(`${left} of ${plan.data?.length} could not leave the host.`);
+    const left = (await get(EVACUATION, { host })).residents.length;
+    if (left) throw new Error(`The host is not empty: ${left} could not leave it.`);
     return <p>The host is empty, and takes no new work until you undrain it.</p>;
   };
   const status = (resident: Resident) => {

@@ -348,6 +348,8 @@ impl Supervisor {
     async fn take_copy(&mut self, record: &Record) -> anyhow::Result<()> {
         if !record.follows {
             self.stop_server().await?;
+            // A copy can take hours, which is no restart.
+            self.node.server.publish(|status| status.seen.is_restarting = false);
             self.node.lease.release().await?;
         }
         let copying = self.copying.get_or_insert_with(|| Copying::begin(&self.node.server, &record.spec));

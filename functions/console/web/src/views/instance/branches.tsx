@@ -1,6 +1,6 @@
 import { useLocation } from "preact-iso";
 import { act, createInstance, type InstanceProps, instancePage, type Summary } from "../../api/instance";
-import { whyBusy, whyGuarded, whyUnready } from "../../api/states";
+import { whyGuarded, whyNotRunning, whyUnready } from "../../api/states";
 import { InstanceTable, treeOf, useInstances } from "../../parts/instance-table";
 import { ExpiryField, NameField, SleepField } from "../../parts/order";
 import { when } from "../../text";
@@ -29,7 +29,7 @@ export function NewBranch({ instance }: InstanceProps) {
         <NameField initial={`${instance.name}-branch`} />
         <div class="fields">
           <SleepField />
-          <ExpiryField />
+          <ExpiryField hint="It is then erased, with no stay in the recycle bin." />
         </div>
         <Check name="schema" label="Only the schema" hint="Its tables are empty." />
       </Form>
@@ -44,7 +44,7 @@ function Reset({ branch, look }: { branch: Summary; look?: "quiet" }) {
       title="Reset the branch"
       look={look}
       name={branch.name}
-      hindrance={whyGuarded(branch) ?? whyBusy(branch)}
+      hindrance={whyGuarded(branch) ?? whyNotRunning(branch)}
       action={() => act(branch, { reset_branch: {} })}
     >
       It gets its source's present data, and loses its own. Its address and root's password stay.

@@ -1,4 +1,4 @@
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import { get } from "../../api/client";
 import { productOf } from "../../api/engines";
 import { type Instance, type InstanceProps, instancePage, isMysql } from "../../api/instance";
@@ -45,15 +45,20 @@ async function loadLogins(shown: Instance): Promise<Login[]> {
 
 export function Connect({ instance }: InstanceProps) {
   const canAsk = isServing(instance);
-  const logins = useOnce(
-    async () => (canAsk ? loadLogins(instance) : [rootOf(instance)]),
-    [instance.id, canAsk],
-  );
+  // The last list stays while the server cannot be asked, so that the chosen user does.
+  const last = useRef<Login[]>(undefined);
+  const logins = useOnce(async () => {
+    if (canAsk) last.current = await loadLogins(instance);
+    return last.current ?? [rootOf(instance)];
+  }, [instance.id, canAsk]);
   const [user, setUser] = useState("");
   const [database, setDatabase] = useState("");
   if (["creating", "failed", "deleting"].includes(instance.state)) return <NoServer instance={instance} />;
   // A server that cannot be asked may well be serving, so root is offered all the same.
-  const orRoot = { ...logins, data: logins.data ?? (logins.error ? [rootOf(instance)] : undefined) };
+  const orRoot = {
+    ...logins,
+    data: logins.data ?? last.current ?? (logins.error ? [rootOf(instance)] : undefined),
+  };
   return (
     <Loaded from={orRoot}>
       {(all) => {

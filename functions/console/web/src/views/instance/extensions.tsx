@@ -1,7 +1,8 @@
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import { messageOf, type Schemas, send } from "../../api/client";
 import { listExtensions } from "../../api/lists";
 import { useOnce } from "../../api/use-resource";
+import { complain } from "../../ui/activity";
 import { Button } from "../../ui/button";
 import { Search } from "../../ui/choice";
 import { CloseButton } from "../../ui/dialog";
@@ -22,12 +23,13 @@ export function Extensions({
   const [words, setWords] = useState("");
   const [isBusy, setBusy] = useState(false);
   const [refusal, setRefusal] = useState("");
+  const frame = useRef<HTMLDivElement>(null);
   const change = async (method: "post" | "put" | "delete", { name }: Extension) => {
     setBusy(true);
     setRefusal("");
     const body = { database_name: database, extension_name: name };
     await send(method, "/v3/{project}/instances/{instance}/extensions", { instance }, body).catch((error) =>
-      setRefusal(messageOf(error)),
+      frame.current?.isConnected ? setRefusal(messageOf(error)) : complain(error),
     );
     setBusy(false);
   };
@@ -52,7 +54,7 @@ export function Extensions({
     );
   };
   return (
-    <div class="stack">
+    <div ref={frame} class="stack">
       <Search label="Filter extensions" onChange={setWords} />
       {refusal && <Notice tone="bad">{refusal}</Notice>}
       <Loaded from={useOnce(() => listExtensions(instance, database), [instance, database])}>

@@ -13,7 +13,10 @@ import { Card, Loaded } from "../../ui/page";
 const PATH = "/v3/{project}/instances/{instance}/configurations";
 
 export function Parameters({ instance }: InstanceProps) {
-  const [path, hindrance] = [{ instance: instance.id }, whyUnchangeable(instance)];
+  const [path, hindrance] = [
+    { instance: instance.id },
+    instance.state === "backing_up" ? undefined : whyUnchangeable(instance),
+  ];
   const save = async (name: string, value: string | null) => {
     await send("put", PATH, path, { values: { [name]: value } });
     const { running_value } = await get("/v3/{project}/instances/{instance}/parameter/{parameter}", {

@@ -1,6 +1,6 @@
 import { send } from "../../api/client";
 import type { InstanceProps } from "../../api/instance";
-import { whyUnchangeable } from "../../api/states";
+import { whyNotRunning } from "../../api/states";
 import { attempt, watch } from "../../ui/activity";
 import { Button } from "../../ui/button";
 import { ConfirmButton } from "../../ui/confirm";
@@ -13,7 +13,7 @@ export function RestartButton({ instance }: InstanceProps) {
     <ConfirmButton
       label="Restart"
       title={`Restart ${instance.name}`}
-      hindrance={whyUnchangeable(instance)}
+      hindrance={whyNotRunning(instance)}
       action={restart}
     >
       Open connections are closed, and their unfinished transactions rolled back.
@@ -32,7 +32,7 @@ export function PowerButton({ instance }: InstanceProps) {
     <ConfirmButton
       label="Stop"
       title={`Stop ${instance.name}`}
-      hindrance={whyUnchangeable(instance)}
+      hindrance={whyNotRunning(instance)}
       action={() => watch(send("post", `${ACTION}/shutdown`, path))}
     >
       It takes no connections until you start it, and keeps its data and its address.

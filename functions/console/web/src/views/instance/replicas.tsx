@@ -8,7 +8,7 @@ import {
   loadInstance,
   update,
 } from "../../api/instance";
-import { isChanging, isServing, stateOf, whyUnchangeable, whyUnready } from "../../api/states";
+import { isChanging, isServing, stateOf, whyNotRunning, whyUnready } from "../../api/states";
 import { pace, useResource } from "../../api/use-resource";
 import { NameField, ordered, Sizing } from "../../parts/order";
 import { ConfirmButton } from "../../ui/confirm";
@@ -45,7 +45,9 @@ export function Replica({ instance, source }: InstanceProps & { source: string }
 function Actions({ replica, source, look }: { replica: Instance; source: Instance; look?: "quiet" }) {
   const whyNotPromoted = source.standby_state
     ? "Its source has a standby. Switch over to that instead."
-    : (whyUnready(replica) ?? whyUnready(source));
+    : replica.expires
+      ? "Turn its expiry off first."
+      : (whyUnready(replica) ?? whyUnready(source));
   return (
     <>
       <ConfirmButton
@@ -63,7 +65,7 @@ function Actions({ replica, source, look }: { replica: Instance; source: Instanc
         title={`Detach ${replica.name}`}
         look={look}
         name={replica.name}
-        hindrance={whyUnchangeable(replica)}
+        hindrance={whyNotRunning(replica)}
         action={() => update(replica, { replica_of: null })}
       >
         It becomes an instance of its own, which takes writes. It can never follow {source.name} again.
@@ -74,10 +76,10 @@ function Actions({ replica, source, look }: { replica: Instance; source: Instanc
 
 export function Replicas({ instance }: InstanceProps) {
   const { route } = useLocation();
-  const ids = instance.replicas?.map(({ id }) => id) ?? [];
   const replicas = useResource(
-    () => Promise.all(ids.map(loadInstance)),
-    ids,
+    async () =>
+      Promise.all((await loadInstance(instance.id)).replicas?.map(({ id }) => loadInstance(id)) ?? []),
+    [instance.id],
     (all) => pace(all.some(isChanging)),
   );
   const create = async (value: Values, token: string) =>

@@ -1,4 +1,5 @@
 import type { ComponentChildren } from "preact";
+import { useState } from "preact/hooks";
 import { useLocation } from "preact-iso";
 import { at } from "../../api/base";
 import { send } from "../../api/client";
@@ -8,7 +9,7 @@ import { whyBusy, whyUnchangeable } from "../../api/states";
 import { ExpiryField, FlavorField, NameField, SleepField, StorageField } from "../../parts/order";
 import { duration, gigabytes, when } from "../../text";
 import { watch } from "../../ui/activity";
-import { ConfirmButton } from "../../ui/confirm";
+import { ConfirmButton, requireName, TypeName } from "../../ui/confirm";
 import { DialogButton } from "../../ui/dialog";
 import { Check } from "../../ui/field";
 import { Form, type Values } from "../../ui/form";
@@ -21,13 +22,14 @@ interface SettingProps {
   now: string;
   verb?: string;
   hindrance?: string | false;
+  onOpen?: () => void;
   save: (value: Values) => Promise<unknown>;
   children: ComponentChildren;
 }
 
-function Setting({ title, now, verb, hindrance, save, children }: SettingProps) {
+function Setting({ title, now, verb, hindrance, onOpen, save, children }: SettingProps) {
   const change = (
-    <DialogButton label={verb ?? "Change"} title={title} hindrance={hindrance}>
+    <DialogButton label={verb ?? "Change"} title={title} hindrance={hindrance} onOpen={onOpen}>
       <Form submit={verb ?? "Save"} onSubmit={save}>
         {children}
       </Form>
@@ -81,14 +83,7 @@ export function Settings({ instance }: InstanceProps) {
           hint="The next connection wakes it. Turning this on or off restarts the server."
         />
       </Setting>
-      <Setting
-        title="Expiry"
-        now={expires ? `It is deleted at ${when(expires)}` : "Never"}
-        hindrance={whyKept(instance)}
-        save={(value) => update(instance, { ttl_seconds: Number(value("expiry")) })}
-      >
-        <ExpiryField initial={expires ? 604_800 : 0} hint="Counted from now." />
-      </Setting>
+      <Expiry instance={instance} />
       <Card
         title="Restart"
         about="Brings in what waits for one."
@@ -121,6 +116,30 @@ export function Settings({ instance }: InstanceProps) {
 function whyKept({ deletion_protection, replicas }: Instance) {
   if (deletion_protection) return "Turn its deletion protection off first.";
   return replicas ? "Delete or detach its read replicas first." : undefined;
+}
+
+function Expiry({ instance }: InstanceProps) {
+  const { name, expires } = instance;
+  const [erases, setErases] = useState(false);
+  const save = (value: Values) => {
+    if (erases) requireName(value, name);
+    return update(instance, { ttl_seconds: Number(value("expiry")) });
+  };
+  return (
+    <Setting
+      title="Expiry"
+      now={expires ? `It is erased at ${when(expires)}` : "Never"}
+      hindrance={whyKept(instance)}
+      onOpen={() => setErases(false)}
+      save={save}
+    >
+      <ExpiryField
+        hint="Counted from now. It is then erased, with no stay in the recycle bin."
+        onChange={(seconds) => setErases(seconds !== "0")}
+      />
+      {erases && <TypeName name={name} />}
+    </Setting>
+  );
 }
 
 function Delete({ instance }: InstanceProps) {

@@ -1,6 +1,6 @@
 import { send } from "../../api/client";
 import { act, type Instance, type InstanceProps, isMysql } from "../../api/instance";
-import { STANDBY_STATES, stateOf, whyBusy, whyUnchangeable, whyUnready } from "../../api/states";
+import { STANDBY_STATES, stateOf, whyNotRunning, whyUnchangeable, whyUnready } from "../../api/states";
 import { ZoneField } from "../../parts/order";
 import { when } from "../../text";
 import { notify, watch } from "../../ui/activity";
@@ -56,7 +56,7 @@ export function Standby({ instance }: InstanceProps) {
       <Facts
         of={{
           Commits:
-            isEligible || isStopped || mode === "async"
+            isEligible || isStopped || standby === "unknown" || mode === "async"
               ? label(modesOf(instance), mode)
               : "Do not wait, until the standby has caught up",
           "If the standby may lack writes": label(STRATEGIES, rds.switch_strategy),
@@ -84,12 +84,12 @@ function Actions({ instance, isEligible }: InstanceProps & { isEligible: boolean
       <ConfirmButton
         label="Drop the standby"
         look="wary"
-        hindrance={whyBusy(instance)}
+        hindrance={whyUnchangeable(instance)}
         action={() => act(instance, { drop_standby: {} })}
       >
         The primary goes on alone, and nothing takes over if it is lost.
       </ConfirmButton>
-      <DialogButton label="Change" title="How the standby is used" hindrance={whyUnchangeable(instance)}>
+      <DialogButton label="Change" title="How the standby is used" hindrance={whyNotRunning(instance)}>
         <Form submit="Save" onSubmit={save}>
           <Field name="mode" label="Commits" options={modesOf(instance)} initial={ha?.replication_mode} />
           <Field

@@ -59,10 +59,12 @@ export function Access({ instance, user }: { instance: string; user: User }) {
   const databases = useDatabases(instance);
   // Only what is changed here is sent, so that a colleague's change meanwhile stands.
   const [opened] = useState(user);
+  const [touched] = useState(new Set<string>());
   const save = async (value: Values) => {
     for (const db_name of databases.data ?? []) {
       const wanted = chosenLevel(value, db_name);
-      if ([levelOf(opened, db_name), levelOf(user, db_name)].some((level) => level === wanted)) continue;
+      if (wanted === levelOf(opened, db_name) && !touched.has(db_name)) continue;
+      touched.add(db_name);
       const body = { db_name, users: [{ name: `${user.name}@${user.host}`, readonly: wanted === "read" }] };
       await send(
         wanted === "none" ? "delete" : "post",

@@ -26,7 +26,7 @@ function standbyWarning(instance: Instance) {
 }
 
 export function Warnings({ instance }: InstanceProps) {
-  const { state, status, fault, rds } = instance;
+  const { state, restart_required, fault, rds } = instance;
   const [trouble, standby] = [OF_STATES[state], standbyWarning(instance)];
   return (
     <>
@@ -46,7 +46,7 @@ export function Warnings({ instance }: InstanceProps) {
           Its log cannot be sent to the bucket, so recent times cannot be restored.
         </Notice>
       )}
-      {status === "RESTART_REQUIRED" && (
+      {restart_required && state !== "stopped" && (
         <Notice tone="warning">
           A parameter waits for a restart. <RestartButton instance={instance} />
         </Notice>

@@ -1,5 +1,5 @@
 import { useState } from "preact/hooks";
-import { get, send } from "../../api/client";
+import { ApiError, get, send } from "../../api/client";
 import type { Session } from "../../api/session";
 import { useResource } from "../../api/use-resource";
 import { newPassword } from "../../text";
@@ -65,22 +65,31 @@ export function Members({ who }: { who: Session }) {
   );
 }
 
+const find = async (name: string) => (await get("/identity/v3/users", { name })).users[0];
+
 function AddMember({ project }: { project: string }) {
   const [password] = useState(newPassword);
+  // The names that an earlier attempt may have made, so that the next goes on from there.
+  const [ours] = useState(new Set<string>());
   const add = async (value: Values) => {
     const name = value("name");
     if (value("known")) {
-      const [user] = (await get("/identity/v3/users", { name })).users;
+      const user = await find(name);
       if (!user) throw new Error(`No user has the name “${name}”.`);
       return setRole({ id: user.id, roles: [] }, value("role"));
     }
-    const { user } = await send(
-      "post",
-      "/identity/v3/users",
-      {},
-      { user: { name, password, default_project_id: project } },
+    const user = { name, password, default_project_id: project };
+    const made = await send("post", "/identity/v3/users", {}, { user }).then(
+      (reply) => reply.user,
+      async (error) => {
+        if (!(error instanceof ApiError)) throw error;
+        if (error.status === 0) ours.add(name);
+        const isOurs = error.status === 409 && ours.has(name);
+        return (isOurs && (await find(name))) || Promise.reject(error);
+      },
     );
-    await setRole({ id: user.id, roles: [] }, value("role"));
+    ours.add(name);
+    await setRole({ id: made.id, roles: [] }, value("role"));
     return <Copyable label="Their first password. It is shown only now" text={password} />;
   };
   return (
