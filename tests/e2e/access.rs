@@ -88,6 +88,7 @@ impl Victim {
             "{group}" | "{template}" => group,
             "{id}" => id,
             "{webhook}" => &self.webhook,
+            "{host}" => "00000000-0000-0000-0000-000000000001",
             "{role}" => "admin",
             "{domain}" => "default",
             "{user}" | "{database}" | "{key}" | "{token}" | "{credential}" => "app",
@@ -119,6 +120,7 @@ impl Victim {
             last => (
                 String::new(),
                 match last {
+                    "evacuation" => json!({"resident": instance}),
                     "instances" if is_rds => json!({
                         "name": "mine", "flavor_ref": "rds.mysql.s1.small", "volume": {"type": "ULTRAHIGH", "size": 40},
                         "availability_zone": "az1", "restore_point": point,

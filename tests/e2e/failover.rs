@@ -24,7 +24,7 @@ pub async fn a_lost_host_loses_no_write_and_returns_as_the_standby() {
         let shown = pair.show().await;
         assert_eq!(
             (&shown["private_ips"][0], &shown["nodes"][1]["status"]),
-            (&pair.instance["hostname"], &json!("BUILD"))
+            (&pair.instance["hostname"], &json!("FAILED"))
         );
         assert_eq!(shown["last_failover"]["may_have_lost_writes"], false);
 

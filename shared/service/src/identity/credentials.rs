@@ -5,7 +5,7 @@ use wellhouse_model::identity::{ApplicationCredential, Role, check_name};
 use wellhouse_model::{Error, ErrorKind, Result, Secret, Time};
 use wellhouse_store::retry_contended;
 
-use super::members::{check_note, require_local};
+use super::members::{check_note, require_person};
 use super::passwords;
 use super::session::{Reference, Session};
 use crate::{Service, random_secret};
@@ -97,17 +97,4 @@ impl Service {
         })
         .await
     }
-}
-
-/// Otherwise a credential could make a successor that outlasts it.
-/// With these rights a credential could outlive itself.
-pub(super) fn require_person(asker: &Session) -> Result<()> {
-    require_local(asker)?;
-    let refusal = |_| {
-        Err(Error::new(
-            ErrorKind::Forbidden,
-            "An application credential cannot manage users, roles or other credentials.",
-        ))
-    };
-    asker.token.credential.as_ref().map_or(Ok(()), refusal)
 }

@@ -9,7 +9,6 @@ use wellhouse_model::identity::{Membership, Project, Role, User};
 use wellhouse_model::{Error, ErrorKind, Result, Secret, UserId};
 use wellhouse_store::{Document, Stored, journal, retry_contended};
 
-use super::credentials::require_person;
 use super::session::{Credential, Reference, Session};
 use super::users::record_at_home;
 use super::{login, passwords};
@@ -200,6 +199,18 @@ impl Service {
 pub(super) fn require_local(asker: &Session) -> Result<()> {
     let message = "This token is from an outside Keystone. Manage its users and credentials there.";
     if asker.is_from_keystone { Err(Error::new(ErrorKind::Forbidden, message)) } else { Ok(()) }
+}
+
+/// With these rights a credential could outlive itself.
+pub(super) fn require_person(asker: &Session) -> Result<()> {
+    require_local(asker)?;
+    let refusal = |_| {
+        Err(Error::new(
+            ErrorKind::Forbidden,
+            "An application credential cannot manage users, roles or other credentials.",
+        ))
+    };
+    asker.token.credential.as_ref().map_or(Ok(()), refusal)
 }
 
 fn require_admin(asker: &Session) -> Result<Role> {
