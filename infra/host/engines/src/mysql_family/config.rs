@@ -2,6 +2,7 @@
 
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::InstanceId;
+use wellhouse_model::engine::Product;
 use wellhouse_model::engine::mysql_family::BOUNDED;
 use wellhouse_model::parameters::{Parameter, Range};
 
@@ -30,14 +31,16 @@ pub(crate) const ANY_NUMBER_OF_SESSIONS: i64 = 100_000;
 pub(crate) const TEN_YEARS: u64 = 315_360_000_000;
 
 /// With no room for these, `performance_schema` takes a tenth of its usual memory.
-const UNMEASURED: &str = "accounts_size hosts_size users_size error_size session_connect_attrs_size \
+const UNMEASURED: &str = "accounts_size hosts_size users_size session_connect_attrs_size \
     events_stages_history_size events_stages_history_long_size events_statements_history_size \
     events_statements_history_long_size events_transactions_history_size events_transactions_history_long_size \
     events_waits_history_size events_waits_history_long_size max_cond_classes max_cond_instances max_file_classes \
-    max_file_handles max_file_instances max_index_stat max_memory_classes max_meter_classes max_metric_classes \
+    max_file_handles max_file_instances max_index_stat max_memory_classes \
     max_mutex_classes max_mutex_instances max_program_instances max_rwlock_classes max_rwlock_instances \
     max_socket_classes max_socket_instances max_sql_text_length max_stage_classes max_table_handles \
     max_table_instances max_table_lock_stat";
+/// MariaDB would warn of these at each start.
+const UNMEASURED_IN_MYSQL: &str = "error_size max_meter_classes max_metric_classes";
 
 const SCRATCH_OPTIONS: &str = "--no-defaults --datadir=./ --tmpdir=../tmp --socket=../run/mysql.sock \
     --pid-file=../run/scratch.pid --skip-networking --init-file=../conf/accounts.sql --skip-name-resolve \
@@ -107,8 +110,11 @@ fn instruments(spec: &NodeSpec) -> String {
     if spec.parameters.contains_key("performance_schema") {
         return locks.into();
     }
-    let unmeasured =
-        UNMEASURED.split_whitespace().map(|name| format!("loose_performance_schema_{name} = 0\n"));
+    let own = if spec.engine.product == Product::Mysql { UNMEASURED_IN_MYSQL } else { "" };
+    let unmeasured = UNMEASURED
+        .split_whitespace()
+        .chain(own.split_whitespace())
+        .map(|name| format!("loose_performance_schema_{name} = 0\n"));
     format!(
         "performance_schema_instrument = '%=OFF'\nperformance_schema_instrument = 'statement/%=ON'\n{locks}\
         performance_schema_digests_size = 1000\nperformance_schema_max_statement_stack = 2\n{}",
