@@ -118,7 +118,10 @@ impl PrimaryLease {
             });
             if let Ok(progress) = answer {
                 self.extend(asked, LEASE);
-                if progress.is_streaming && (progress.received >= sent || progress.received > received) {
+                let is_keeping_up =
+                    progress.is_streaming && (progress.received >= sent || progress.received > received);
+                // One that answers cannot be blamed while its primary does not.
+                if is_keeping_up || self.server.running.borrow().is_none() {
                     was_well.send_replace(Instant::now());
                 }
                 received = progress.received;
@@ -164,8 +167,9 @@ impl PrimaryLease {
     fn term_to_end(&self, pairing: &Pairing, standby_was_well: &Sender<Instant>) -> Option<u64> {
         let has_stopped_waiting =
             self.server.running.borrow().as_ref().map(|running| running.progress.has_stopped_waiting);
-        // A standby cannot be blamed while there is nothing to follow.
-        if has_stopped_waiting.is_none() {
+        // A standby cannot be blamed while there is nothing to follow. But a server that runs may be silent because of
+        // it: a GRANT that waits for the standby keeps MariaDB from showing its status.
+        if has_stopped_waiting.is_none() && self.server.status.borrow().seen.health == Health::Stopped {
             standby_was_well.send_replace(Instant::now());
         }
         let is_lost =

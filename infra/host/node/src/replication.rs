@@ -144,12 +144,20 @@ impl ReplicationRole {
 
     /// Lets waiting commits go, if `spec` says so. One of them may hold a lock that every new session needs.
     pub(crate) async fn stop_waiting(&self, spec: &NodeSpec) {
-        let Some(mut session) = self.kept_session.lock().await.take_if(|_| waiting_term(spec).is_none())
-        else {
+        if waiting_term(spec).is_some() {
             return;
+        }
+        let kept = self.kept_session.lock().await.take();
+        let stop = async {
+            match kept {
+                Some(mut session) => session.stop_waiting(spec).await,
+                // It is lost if the waiting commits have held up a reading.
+                None if spec.as_primary().is_some() => self.server.session().await?.stop_waiting(spec).await,
+                None => Ok(()),
+            }
         };
-        if let Err(error) = within(TIME_TO_ANSWER, session.stop_waiting(spec)).await {
-            tracing::debug!(error = error.chain(), "the kept session has ended");
+        if let Err(error) = within(TIME_TO_ANSWER, stop).await {
+            tracing::debug!(error = error.chain(), "the server could not be told to stop waiting");
         }
     }
 
