@@ -253,11 +253,15 @@ impl Instance {
     /// As [`Self::idle_placement`], provided also that it is not stopped, and that its host is in touch.
     pub fn reachable_placement(&self) -> Result<&Placement> {
         let placement = self.attended_placement()?;
+        self.require_not_stopped().map(|()| placement)
+    }
+
+    pub fn require_not_stopped(&self) -> Result<()> {
         if self.spec.is_stopped {
             let message = format!("The instance {} is stopped. Start it first.", self.id);
             return Err(Error::wrong_state(message).about(Topic::Standstill));
         }
-        Ok(placement)
+        Ok(())
     }
 
     /// As [`Self::idle_placement`], provided also that its host is in touch.

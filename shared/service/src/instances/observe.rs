@@ -22,12 +22,12 @@ impl Service {
     /// It wakes an instance that sleeps.
     pub async fn workload(&self, caller: &Caller, instance: &Instance) -> Result<Workload> {
         let node = self.node_to_watch(caller, instance).await?;
-        require_running(instance)?;
+        instance.require_not_stopped()?;
         node.workload().await
     }
 
     pub async fn end_session(&self, caller: &Caller, instance: &Instance, session: u64) -> Result<()> {
-        require_running(instance)?;
+        instance.require_not_stopped()?;
         self.node_to_watch(caller, instance).await?.end_session(session).await
     }
 
@@ -56,9 +56,4 @@ impl Service {
         samples.sort_by_key(|sample| sample.time);
         Ok(samples)
     }
-}
-
-fn require_running(instance: &Instance) -> Result<()> {
-    let refusal = || Error::wrong_state(format!("The instance {} is stopped. Start it first.", instance.id));
-    (!instance.spec.is_stopped).then_some(()).ok_or_else(refusal)
 }

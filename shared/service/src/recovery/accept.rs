@@ -54,9 +54,12 @@ impl Service {
         disposal: Disposal,
     ) -> Result<()> {
         let mut instance = self.stored_instance(caller, &id.to_string()).await?;
+        if !caller.is_operator() {
+            return instance.require_trusted_record();
+        }
         let survey = self.survey(&self.fleet().await?).await;
         let fits = |(host, orders)| follow(&mut Instance::clone(&instance), host, orders).is_ok();
-        if !caller.is_operator() || survey.latest(id).is_some_and(fits) {
+        if survey.latest(id).is_some_and(fits) {
             return instance.require_trusted_record();
         }
         if disposal != Disposal::Erase {
