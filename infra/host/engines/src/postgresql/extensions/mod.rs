@@ -16,16 +16,19 @@ use crate::build::Build;
 const ICU: &str = "ICU";
 /// From this series on, a build has ICU unless it says otherwise.
 const ICU_IS_USUAL_FROM: u32 = 16;
-/// The column of a database's provider is missing before series 15.
+/// The column of a database's provider is missing before series 15. A subquery that named `c` would run again for each
+/// of some 900 collations.
 pub(super) const IN_USE: &str = "SELECT extname, extversion FROM pg_extension UNION ALL SELECT 'ICU', '' WHERE EXISTS \
     (SELECT FROM pg_collation c WHERE collprovider = 'i' AND (c.oid >= 16384 OR c.oid IN \
-        (SELECT attcollation FROM pg_attribute UNION SELECT refobjid FROM pg_depend WHERE refclassid = c.tableoid AND deptype <> 'p'))) \
+        (SELECT attcollation FROM pg_attribute UNION SELECT refobjid FROM pg_depend \
+        WHERE refclassid = 'pg_collation'::regclass AND deptype <> 'p'))) \
     OR EXISTS (SELECT FROM pg_database d WHERE datname = current_database() AND to_jsonb(d) ->> 'datlocprovider' = 'i')";
 
 /// The names of the system's locales that a database sorts by.
 pub(super) const LOCALES_IN_USE: &str = "SELECT unnest(ARRAY[datcollate, datctype]::text[]) FROM pg_database \
     WHERE datname = current_database() UNION SELECT collcollate::text FROM pg_collation c WHERE collprovider = 'c' AND c.oid IN \
-    (SELECT attcollation FROM pg_attribute UNION SELECT refobjid FROM pg_depend WHERE refclassid = c.tableoid AND deptype <> 'p')";
+    (SELECT attcollation FROM pg_attribute UNION SELECT refobjid FROM pg_depend \
+    WHERE refclassid = 'pg_collation'::regclass AND deptype <> 'p')";
 
 /// Where a build has its files.
 #[derive(Clone)]
