@@ -188,7 +188,16 @@ Resources:
       Timeout: 55
       Events:
         Clock: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
-      Policies: [!Ref ReadTable, !Ref ReadKeyring, !Ref ChangeResources, !Ref ChangePulses]
+      Policies:
+        - !Ref ReadTable
+        - !Ref ReadKeyring
+        - !Ref ChangeResources
+        - !Ref ChangePulses
+        - Statement:
+            - Effect: Allow
+              Action: dynamodb:UpdateItem
+              Resource: !GetAtt Table.Arn
+              Condition: {"ForAllValues:StringLike": {dynamodb:LeadingKeys: [SHORTLIST]}}
 
   FunctionLogs:
     Type: AWS::Logs::LogGroup

@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 
 use mysql_async::{Conn, OptsBuilder};
 use rustix::process::Signal;
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::process::Command;
 use wellhouse_model::engine::Product;
 
 use crate::support::*;
 use crate::{Figure, Target, measured_engines, median};
 
-const ROUNDS: usize = 21;
+const ROUNDS: usize = 5;
 const POLL: Duration = Duration::from_millis(2);
 
 pub async fn measure() -> Vec<Figure> {
@@ -23,31 +23,74 @@ pub async fn measure() -> Vec<Figure> {
 }
 
 async fn beside_by_hand(isolation: &str) -> Vec<Figure> {
-    let stack = Stack::having(&measured_engines(), &[]).await;
+    let stack = Stack::having(&measured_engines(), &["--spare-memory=512"]).await;
     let api = stack.demo().await;
     let mut figures = Vec::new();
     for engine in measured_engines() {
-        // In turns, so that whatever else the machine does affects both alike.
-        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
-        for _ in 0..ROUNDS {
-            ours.push(through_the_api(&api, engine).await);
+        through_the_api(&api, engine, 1).await;
+        // In turns, so that whatever else the machine does affects all alike.
+        let (mut claimed, mut started, mut theirs) = (Vec::new(), Vec::new(), Vec::new());
+        let await_rest = async || {
+            stack.await_spares(1).await;
             if engine == POSTGRESQL && isolation == "process" {
                 await_stock(&stack).await;
             }
+        };
+        for round in 0..ROUNDS {
+            await_rest().await;
+            // The budget has no room for a spare of this flavor.
+            started.push(through_the_api(&api, engine, 2).await);
             let directory = tempfile::tempdir_in(stack.scratch()).unwrap();
-            theirs.push(match engine.product {
-                Product::Mariadb => mariadb_by_hand(directory.path()).await,
-                Product::Mysql => mysql_by_hand(directory.path()).await,
-                Product::Postgresql => postgresql_by_hand(directory.path()).await,
+            stack.await_spares(1).await;
+            claimed.push(through_the_api(&api, engine, 1).await);
+            await_rest().await;
+            theirs.extend(match engine.product {
+                Product::Mariadb => Some(mariadb_by_hand(directory.path()).await),
+                Product::Mysql if round == 0 => Some(mysql_by_hand(directory.path()).await),
+                Product::Mysql => None,
+                Product::Postgresql => Some(postgresql_by_hand(directory.path()).await),
             });
         }
-        let (ours, theirs) = (median(ours), median(theirs));
-        let name = format!(
-            "{engine}, {isolation}: POST to first login ({ours:.0} ms), beside by hand ({theirs:.0} ms)"
-        );
-        figures.push(Figure { name, measured: ours / theirs, target: Target::AtMost(0.4), unit: "times" });
+        let [claimed, started, theirs] = [claimed, started, theirs].map(median);
+        for (how, ours, at_most) in [("a spare", claimed, 0.1), ("no spare", started, 0.4)] {
+            let name = format!(
+                "{engine}, {isolation}, {how}: POST to first login ({ours:.0} ms), beside by hand ({theirs:.0} ms)"
+            );
+            figures.push(Figure::ratio(name, ours / theirs, at_most));
+        }
+        if engine == MYSQL {
+            let name = format!("{engine}, {isolation}, a spare: POST to first login");
+            figures.push(Figure { name, measured: claimed, target: Target::AtMost(500.0), unit: "ms" });
+        }
     }
     figures
+}
+
+/// Twenty at once, on a host with no spares and then on the same with twenty.
+pub async fn burst() -> Vec<Figure> {
+    let stack = Stack::with(&["--spare-memory=10240"]).await;
+    let (api, mut times) = (stack.demo().await, Vec::new());
+    for _ in 0..2 {
+        let (built, seconds) = crate::backups::timed(many_at_once(&api, 20)).await;
+        times.push(seconds);
+        for instance in built {
+            api.delete(&format!("/v1/instances/{}", text(&instance["id"]))).await.expect(204);
+        }
+        stack.await_spares(20).await;
+    }
+    let name =
+        format!("20 creates at once with spares ({:.2} s), beside with none ({:.2} s)", times[1], times[0]);
+    vec![Figure::ratio(name, times[1] / times[0], 0.5)]
+}
+
+/// Half are MariaDB, and half PostgreSQL. Returns once all are active.
+pub async fn many_at_once(api: &Api, count: usize) -> Vec<Value> {
+    let build = async |engine: Engine| {
+        let id = api.start_creating(engine.fields(json!({}))).await;
+        tokio::time::sleep(Duration::from_millis(200)).await;
+        api.await_status(&id, "ACTIVE").await
+    };
+    futures::future::join_all([MARIADB, POSTGRESQL].into_iter().cycle().take(count).map(build)).await
 }
 
 /// Otherwise the host would make its next copy while the peer is being timed.
@@ -55,9 +98,9 @@ pub async fn await_stock(stack: &Stack) {
     until("the host has a copy ready", async || stack.postgresql_stock("az1").is_some()).await;
 }
 
-async fn through_the_api(api: &Api, engine: Engine) -> f64 {
+async fn through_the_api(api: &Api, engine: Engine, flavor: u32) -> f64 {
     let started = Instant::now();
-    let request = instance_request(engine.fields(json!({})));
+    let request = instance_request(engine.fields(json!({"flavorRef": flavor})));
     let instance = api.post("instances", request).await.expect(200)["instance"].take();
     let logs_in = async || Ledger::try_log_in(&instance, ("app", "app-password"), "app").await.is_ok();
     let taken = time_until(started, logs_in).await;

@@ -36,3 +36,21 @@ pub async fn measure() -> Vec<Figure> {
         },
     ]
 }
+
+/// Over a minute, which holds one sample of each server's metrics.
+pub async fn agent() -> Vec<Figure> {
+    let stack = Stack::start().await;
+    let (api, agent) = (stack.demo().await, pid_in(&stack.host("az1").join("agent.pid")).unwrap());
+    for _ in 0..5 {
+        crate::creation::many_at_once(&api, 10).await;
+    }
+    // PostgreSQL writes once more within 15 s of its last commit.
+    tokio::time::sleep(std::time::Duration::from_secs(20)).await;
+    let before = crate::cpu_ms(agent);
+    tokio::time::sleep(std::time::Duration::from_secs(60)).await;
+    let (name, measured) = (
+        "The agent's share of a core, with 50 idle instances".into(),
+        (crate::cpu_ms(agent) - before) / 600.0,
+    );
+    vec![Figure { name, measured, target: Target::AtMost(2.0), unit: "%" }]
+}

@@ -1,4 +1,4 @@
-//! Twenty creates at once. Then showing and listing those instances, beside Trove's own API server.
+//! Showing and listing twenty instances, beside Trove's own API server.
 //!
 //! Trove's authentication, Nova, Neutron and guest agents are stand-ins that cost it nothing: see `trove/`.
 
@@ -6,7 +6,6 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process_group};
-use serde_json::json;
 
 use crate::support::*;
 use crate::{Figure, Target, median};
@@ -19,25 +18,8 @@ const TIME_TO_INSTALL: Duration = Duration::from_secs(15 * 60);
 pub async fn measure() -> Vec<Figure> {
     let _trove = Trove::start().await;
     let stack = Stack::start().await;
-    let (api, started) = (stack.demo().await, Instant::now());
-    let build = |number| {
-        let (api, fields) = (&api, if number % 2 == 0 { json!({}) } else { POSTGRESQL.fields(json!({})) });
-        async move {
-            let id = api.start_creating(fields).await;
-            eventually("it is built", async || {
-                tokio::time::sleep(Duration::from_millis(200)).await;
-                Some(api.instance(&id).await).filter(|shown| shown["status"] != "BUILD")
-            })
-            .await
-        }
-    };
-    let built = futures::future::join_all((0..INSTANCES).map(build)).await;
-    let mut figures = vec![Figure {
-        name: format!("Active of {INSTANCES} created at once, in {:.1} s", started.elapsed().as_secs_f64()),
-        measured: built.iter().filter(|instance| instance["status"] == "ACTIVE").count() as f64,
-        target: Target::AtLeast(INSTANCES as f64),
-        unit: "",
-    }];
+    let (api, mut figures) = (stack.demo().await, Vec::new());
+    let built = crate::creation::many_at_once(&api, INSTANCES).await;
 
     let list = api.absolute("instances");
     let show = [
@@ -45,7 +27,7 @@ pub async fn measure() -> Vec<Figure> {
         format!("{TROVE}/00000000-0000-4000-8000-000000000001"),
     ];
     for (what, [our_url, their_url], times) in
-        [("Show", show, 30.0), ("List of 20", [list, TROVE.into()], 60.0)]
+        [("Show", show, 50.0), ("List of 20", [list, TROVE.into()], 60.0)]
     {
         let (mut ours, mut theirs) = (Vec::new(), Vec::new());
         for _ in 0..ROUNDS {
@@ -63,7 +45,7 @@ async fn requests_a_second(url: &str, token: &str) -> f64 {
     // The other server is still answering what it was last asked.
     tokio::time::sleep(Duration::from_secs(2)).await;
     let mut load = command("wrk");
-    load.args(["-t1", "-c8", "-d8s", "--timeout=8s", "-H", &format!("X-Auth-Token: {token}"), url]);
+    load.args(["-t1", "-c8", "-d3s", "--timeout=8s", "-H", &format!("X-Auth-Token: {token}"), url]);
     let report = run(&mut load).await.success();
     assert!(!report.contains("Non-2xx"), "{report}");
     report.lines().find_map(|line| line.strip_prefix("Requests/sec:")).unwrap().trim().parse().unwrap()

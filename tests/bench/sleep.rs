@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::backups::timed;
 use crate::support::*;
-use crate::{Figure, Target, by_hand, idle_cost, measured_engines, median, resident_mib};
+use crate::{Figure, Target, by_hand, cpu_ms, idle_cost, measured_engines, median, resident_mib};
 
 const ROUNDS: usize = 11;
 const SLEEPERS: u32 = 500;
@@ -108,18 +108,6 @@ pub async fn sleepers() -> Vec<Figure> {
             "times",
         ),
     ]
-}
-
-fn cpu_ms(pid: Pid) -> f64 {
-    let stat = std::fs::read_to_string(proc_path(pid, "stat")).unwrap();
-    stat.rsplit_once(") ")
-        .unwrap()
-        .1
-        .split(' ')
-        .skip(11)
-        .take(2)
-        .map(|ticks| ticks.parse::<f64>().unwrap() * 10.0)
-        .sum()
 }
 
 fn children_of_each_thread(pid: Pid) -> usize {

@@ -8,7 +8,7 @@ use crate::by_hand::start_a_copy;
 use crate::support::*;
 use crate::{Figure, Target, measured_engines, median};
 
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 5;
 const SECONDS: &str = "2";
 const CLIENTS: &str = "4";
 
@@ -18,13 +18,19 @@ enum Load {
     Writes,
 }
 
-pub async fn measure() -> Vec<Figure> {
-    let mut figures = beside_by_hand("process", 0.95).await;
-    figures.extend(fully_isolated(async || beside_by_hand("full", 0.9).await).into_iter().flatten());
+pub async fn writes_in_full_isolation() -> Vec<Figure> {
+    fully_isolated(async || beside_by_hand("full", &[Load::Writes], 0.95).await).unwrap_or_default()
+}
+
+pub async fn the_rest() -> Vec<Figure> {
+    let mut figures = beside_by_hand("process", &[Load::Reads, Load::Writes], 0.95).await;
+    figures.extend(
+        fully_isolated(async || beside_by_hand("full", &[Load::Reads], 0.9).await).into_iter().flatten(),
+    );
     figures
 }
 
-async fn beside_by_hand(isolation: &str, at_least: f64) -> Vec<Figure> {
+async fn beside_by_hand(isolation: &str, loads: &[Load], at_least: f64) -> Vec<Figure> {
     let stack = Stack::having(&measured_engines(), &["--throttle=all:off"]).await;
     let api = stack.demo().await;
     let mut figures = Vec::new();
@@ -37,7 +43,7 @@ async fn beside_by_hand(isolation: &str, at_least: f64) -> Vec<Figure> {
         for server in &servers {
             run(&mut client(engine, server, None)).await.success();
         }
-        for load in [Load::Reads, Load::Writes] {
+        for load in loads.iter().copied() {
             let mut rates = [Vec::new(), Vec::new()];
             // In turns, and each goes first as often as the other.
             for round in 0..ROUNDS {

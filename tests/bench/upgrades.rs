@@ -123,9 +123,5 @@ async fn pause_in<T>(instance: &Value, work: impl Future<Output = T>) -> f64 {
     let (began, writer) = (Instant::now(), Writer::start(instance).await);
     work.await;
     writer.await_write().await;
-    writer
-        .since(began)
-        .windows(2)
-        .map(|two| (two[1].answered - two[0].answered).as_secs_f64())
-        .fold(0.0, f64::max)
+    writer.longest_gap_since(began).as_secs_f64()
 }

@@ -116,7 +116,7 @@ async fn every_kind(engine: Engine) {
     }
     Terminal::on(stack).run(&format!("wellhouse db standby drop {} --yes", text(&pair.instance["id"]))).await;
     stack.check().await;
-    tokio::time::sleep(wellhouse_model::instance::FENCING_WAIT).await;
+    tokio::time::sleep(wellhouse_model::instance::LEASE + wellhouse_model::instance::MARGIN).await;
     writer.await_write().await;
     assert_eq!(
         (&pair.show().await["type"], writer.missing_from(&pair.instance).await),

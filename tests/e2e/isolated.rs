@@ -31,6 +31,8 @@ again! {
     backup_faults::a_backup_and_a_restore_go_on_after_their_agent_has_died,
     backup_faults::a_damaged_file_fails_its_restore_and_its_verification_by_name,
     failover::a_lost_host_loses_no_write_and_returns_as_the_standby,
+    spares::a_create_claims_a_running_server_that_is_like_any_other,
+    rejoining::an_old_primary_follows_with_the_data_that_it_has,
     volume_data::a_snapshot_of_an_attached_volume_keeps_what_was_there,
     stopping::a_stopped_instance_holds_no_memory_and_keeps_its_data_and_its_past_through_a_reboot,
     up::the_demo_prints_a_command_that_logs_in_and_comes_back_after_a_stop,

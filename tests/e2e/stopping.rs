@@ -49,7 +49,7 @@ async fn a_stopped_pair_does_not_fail_over_and_can_once_it_is_started() {
         Ledger::open(&pair.instance).await.append().await;
         api.finish(&api.post(&pair.url("/action/shutdown"), Value::Null).await).await;
         assert!(pair.stack.pids("server.pid").is_empty() && pair.stack.pids("warden.pid").is_empty());
-        tokio::time::sleep(2 * wellhouse_model::instance::FENCING_WAIT).await;
+        tokio::time::sleep(2 * (wellhouse_model::instance::LEASE + wellhouse_model::instance::MARGIN)).await;
         pair.stack.admin(&["check"]).await;
 
         api.finish(&api.post(&pair.url("/action/startup"), Value::Null).await).await;

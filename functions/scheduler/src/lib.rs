@@ -6,7 +6,18 @@ use wellhouse_service::Service;
 use wellhouse_service::metrics::{self, Metric};
 
 pub async fn tick(service: &Service) -> Result<()> {
-    let (silent_hosts, oldest_job, overtaken, backups, volumes, expiries, maintenance, bin, archives) = tokio::join!(
+    let (
+        silent_hosts,
+        oldest_job,
+        overtaken,
+        backups,
+        volumes,
+        expiries,
+        maintenance,
+        bin,
+        archives,
+        shortlist,
+    ) = tokio::join!(
         service.notice_silent_hosts(),
         service.rescue_overdue_jobs(),
         service.retry_overtaken_jobs(),
@@ -16,6 +27,7 @@ pub async fn tick(service: &Service) -> Result<()> {
         service.maintain_instances(chrono::Utc::now()),
         service.empty_recycle_bin(chrono::Utc::now()),
         service.failing_archives(),
+        service.renew_shortlist(),
     );
     let duties = [
         silent_hosts.map(|count| metrics::record(&[(Metric::SilentHosts, count as f64)])),
@@ -27,6 +39,7 @@ pub async fn tick(service: &Service) -> Result<()> {
         expiries,
         maintenance,
         bin,
+        shortlist,
     ];
     let mut outcome = Ok(());
     for duty in duties {

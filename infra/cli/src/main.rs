@@ -23,6 +23,9 @@ use wellhouse_sys::sandbox::LAUNCH_FAILED;
 
 use crate::data_dir::DataDir;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Real database servers on your own hosts, behind the OpenStack Database API.
 #[derive(Parser)]
 #[command(name = "wellhouse", version)]

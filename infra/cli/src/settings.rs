@@ -26,6 +26,12 @@ pub(crate) struct SettingsFlags {
     /// How far the latest time that can be restored may trail the present
     #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT.log_lag, value_parser = value_parser!(u32).range(1..))]
     log_lag: u32,
+    /// The same for an instance that is taking writes, if it is to be less
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u32).range(4..))]
+    busy_log_lag: Option<u32>,
+    /// How long the primary of a pair may go unheard before its standby takes over its address
+    #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT.lease, value_parser = value_parser!(u8).range(2..=4))]
+    lease: u8,
     /// How much of a server's log may wait on its host while it cannot be archived
     #[arg(long, value_name = "MB", default_value_t = DEFAULT.log_cap, value_parser = value_parser!(u32).range(1..))]
     log_cap: u32,
@@ -94,6 +100,8 @@ impl SettingsFlags {
             job_deadline: self.job_deadline,
             backup_deadline: self.backup_deadline,
             log_lag: self.log_lag,
+            lease: self.lease,
+            busy_log_lag: self.busy_log_lag,
             log_cap: self.log_cap,
             host_timeout: self.host_timeout,
             metric_interval: self.metric_interval,

@@ -1,5 +1,7 @@
 //! The hosts as the control plane knows them, and the way to each.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use chrono::Utc;
 use wellhouse_host_api::{HostClient, NodeClient};
 use wellhouse_model::engine::Datastore;
@@ -35,6 +37,10 @@ impl HostSummary {
         }
     }
 
+    pub(crate) fn free_memory_mb(&self) -> u64 {
+        self.host.description.memory_mb.saturating_sub(self.allocations.reserved.memory_mb)
+    }
+
     pub fn supply(&self, datastore: &Datastore, memory_mb: u64, storage_gb: u64) -> Supply {
         let (host, wanted) =
             (&self.host.description, Reservation { memory_mb, storage_gb, ..Reservation::default() });
@@ -52,28 +58,40 @@ impl HostSummary {
 impl Control {
     pub async fn fleet(&self) -> Result<Vec<HostSummary>> {
         let store = &self.store;
-        let (hosts, all_allocations, last_heartbeats) = tokio::try_join!(
+        let (hosts, allocations, last_heartbeats) = tokio::try_join!(
             store.all(keys::hosts()),
             store.all(keys::all_allocations()),
             store.all(keys::last_heartbeats())
         )?;
+        Ok(self.summarise(hosts, allocations, last_heartbeats))
+    }
+
+    pub(crate) async fn part_of_fleet(&self, ids: &BTreeSet<HostId>) -> Result<Vec<HostSummary>> {
+        let (store, ids) = (&self.store, || ids.iter().copied());
+        let (hosts, allocations, last_heartbeats) = tokio::try_join!(
+            store.get_each(Vec::from_iter(ids().map(keys::host))),
+            store.get_each(Vec::from_iter(ids().map(keys::allocations))),
+            store.get_each(Vec::from_iter(ids().map(keys::last_heartbeat)))
+        )?;
+        Ok(self.summarise(hosts, allocations, last_heartbeats))
+    }
+
+    fn summarise(
+        &self,
+        hosts: Vec<Stored<Host>>,
+        allocations: Vec<Stored<HostAllocations>>,
+        last_heartbeats: Vec<Stored<LastHeartbeat>>,
+    ) -> Vec<HostSummary> {
+        let mut allocations = BTreeMap::from_iter(allocations.into_iter().map(|held| (held.host, held)));
+        let mut heard =
+            BTreeMap::from_iter(last_heartbeats.into_iter().map(|beat| (beat.host, beat.into_inner())));
         let summarise = |host: Stored<Host>| {
-            // All three lists are sorted by host id.
-            let allocations =
-                all_allocations.binary_search_by_key(&host.id, |allocations| allocations.host).ok()?;
-            let last_heartbeat =
-                last_heartbeats.binary_search_by_key(&host.id, |last_heartbeat| last_heartbeat.host).ok();
-            let last_heartbeat = last_heartbeat.map(|index| LastHeartbeat::clone(&last_heartbeats[index]));
-            let reporting = !host.is_unsurveyed
-                && last_heartbeat.as_ref().is_some_and(|last_heartbeat| self.is_fresh(last_heartbeat));
-            Some(HostSummary {
-                host: host.into_inner(),
-                allocations: all_allocations[allocations].clone(),
-                last_heartbeat,
-                reporting,
-            })
+            let (allocations, last_heartbeat) = (allocations.remove(&host.id)?, heard.remove(&host.id));
+            let reporting =
+                !host.is_unsurveyed && last_heartbeat.as_ref().is_some_and(|beat| self.is_fresh(beat));
+            Some(HostSummary { host: host.into_inner(), allocations, last_heartbeat, reporting })
         };
-        Ok(hosts.into_iter().filter_map(summarise).collect())
+        hosts.into_iter().filter_map(summarise).collect()
     }
 
     pub async fn host(&self, id: HostId) -> Result<Host> {

@@ -3,6 +3,7 @@
 
 mod accounting;
 mod authority;
+mod backup_lists;
 mod backups;
 pub mod builds;
 pub mod concurrently;
@@ -19,6 +20,7 @@ pub mod placement;
 mod queue;
 pub mod secrets;
 mod settings;
+mod shortlist;
 pub mod standby_placement;
 
 use std::sync::Arc;

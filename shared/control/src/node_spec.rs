@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use ipnet::IpNet;
-use wellhouse_host_api::commands::NodeSpec;
+use wellhouse_host_api::commands::{NodeSpec, TlsIdentity};
 use wellhouse_host_api::replication::{Pairing, Peer, Replication, Upstream};
-use wellhouse_model::instance::{Instance, InstanceSpec, Pair, Phase};
+use wellhouse_model::instance::{DnsName, Instance, InstanceSpec, Pair};
 use wellhouse_model::{Error, HostId, InstanceId, Result};
 
 use crate::Control;
@@ -32,9 +32,7 @@ impl Member {
 impl Control {
     pub async fn node_spec(&self, instance: &Instance, member: Member) -> Result<NodeSpec> {
         instance.require_trusted_record().map_err(|doubt| Error::unavailable(doubt.message))?;
-        let handover = instance.switch().filter(|switch| {
-            switch.is_planned && switch.phase == Phase::Fencing && switch.from == instance.id
-        });
+        let handover = instance.switch().filter(|_| instance.is_handing_over());
         match (member, &instance.pair, handover.map(|switch| switch.to).or(instance.source)) {
             (_, Some(_), Some(source)) if instance.source.is_some() => {
                 self.moving_replica_spec(instance, member, source).await
@@ -49,6 +47,22 @@ impl Control {
             (Member::Main, None, Some(source)) => self.replica_spec(instance, source).await,
             (Member::Main, _, None) => self.primary_spec(instance).await,
         }
+    }
+
+    /// The DNS name that a new instance of that id gets.
+    pub fn name_for(&self, id: InstanceId) -> Option<DnsName> {
+        self.dns_zone.clone().map(|zone| DnsName { name: format!("{id}.{}", zone.name), ..zone })
+    }
+
+    pub async fn server_identity(
+        &self,
+        id: InstanceId,
+        spec: &NodeSpec,
+        dns: Option<&DnsName>,
+    ) -> Result<TlsIdentity> {
+        let addresses = spec.addresses().into_iter().map(|address| address.to_string());
+        let names = addresses.chain(dns.map(|dns| dns.name.clone())).collect();
+        self.signer().await?.server_identity(id, names)
     }
 
     async fn primary_spec(&self, instance: &Instance) -> Result<NodeSpec> {
@@ -145,7 +159,7 @@ impl Control {
         if instance.pair.is_none() {
             return Ok(None);
         }
-        Ok(Pairing::of(instance, self.peer(instance, partner).await?))
+        Ok(Pairing::of(instance, self.peer(instance, partner).await?, self.settings.lease()))
     }
 
     async fn peer(&self, instance: &Instance, member: Member) -> Result<Peer> {

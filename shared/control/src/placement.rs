@@ -7,11 +7,15 @@ use wellhouse_model::engine::{Datastore, EngineOffer, Requirements};
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::host::{Host, HostAllocations, Limit, Reservation};
 use wellhouse_model::instance::{Placement, Sleep};
+use wellhouse_model::shortlist::HostKind;
 use wellhouse_model::{Error, ErrorKind, HostId, Result, Topic};
 use wellhouse_store::{Stored, Transaction, keys};
 
 use crate::builds::filter_builds;
 use crate::{Control, HostSummary};
+
+/// For each server or volume, in a fleet that has a shortlist. The best of a few by chance balances hosts well.
+pub const HOSTS_SAMPLED: usize = 3;
 
 /// What a new instance needs of its host.
 pub struct Needs<'a> {
@@ -60,9 +64,7 @@ pub fn place_instance(
     if fleet.is_empty() {
         return Err(cannot_sleep());
     }
-    fleet.sort_by_key(|summary| {
-        summary.host.description.memory_mb.saturating_sub(summary.allocations.reserved.memory_mb)
-    });
+    fleet.sort_by_key(HostSummary::free_memory_mb);
     fleet.into_iter().rev().find_map(|summary| reserve(summary, datastore, needs)).ok_or_else(|| {
         Error::unavailable(format!(
             "No host has the memory, storage and addresses left for flavor {} with {} GB.",
@@ -87,23 +89,45 @@ impl Control {
     }
 
     /// Chooses the host with the most storage to spare, unless the volume must be beside its source.
-    pub async fn place_volume(&self, zone: Option<&str>, beside: Option<HostId>) -> Result<Host> {
-        let mut fleet = self.fleet().await?;
-        filter_zone(&mut fleet, zone)?;
-        fleet.retain(|summary| beside.is_none_or(|host| host == summary.host.id));
-        if let (Some(zone), true) = (zone, fleet.is_empty()) {
-            return Err(Error::invalid(format!(
-                "A copy is made in its source's availability zone, not in '{zone}'."
-            )));
+    pub async fn place_volume(
+        &self,
+        size_gb: u64,
+        zone: Option<&str>,
+        beside: Option<HostId>,
+    ) -> Result<Host> {
+        if let Some(shortlist) = self.shortlist().await? {
+            let is_wanted = |kind: &HostKind| beside.is_none() && zone.is_none_or(|zone| zone == kind.zone);
+            let sample = self.sample_fleet(&shortlist, (HOSTS_SAMPLED, is_wanted), beside).await?;
+            if let Ok(summary) = host_for_volume(sample, zone, beside)
+                && (beside.is_some() || free_gigabytes(&summary) >= size_gb)
+            {
+                return Ok(summary.host);
+            }
         }
-        filter_open(&mut fleet)?;
-        fleet.retain(|summary| summary.host.description.serves_volumes);
-        let spare = |summary: &HostSummary| {
-            summary.host.description.storage_gb.saturating_sub(summary.allocations.reserved.storage_gb)
-        };
-        let roomiest = fleet.into_iter().max_by_key(spare).map(|summary| summary.host);
-        roomiest.ok_or_else(|| Error::unavailable("No host that could take it has QEMU's storage tools."))
+        host_for_volume(self.fleet().await?, zone, beside).map(|summary| summary.host)
     }
+}
+
+fn host_for_volume(
+    mut fleet: Vec<HostSummary>,
+    zone: Option<&str>,
+    beside: Option<HostId>,
+) -> Result<HostSummary> {
+    filter_zone(&mut fleet, zone)?;
+    fleet.retain(|summary| beside.is_none_or(|host| host == summary.host.id));
+    if let (Some(zone), true) = (zone, fleet.is_empty()) {
+        return Err(Error::invalid(format!(
+            "A copy is made in its source's availability zone, not in '{zone}'."
+        )));
+    }
+    filter_open(&mut fleet)?;
+    fleet.retain(|summary| summary.host.description.serves_volumes);
+    let roomiest = fleet.into_iter().max_by_key(free_gigabytes);
+    roomiest.ok_or_else(|| Error::unavailable("No host that could take it has QEMU's storage tools."))
+}
+
+fn free_gigabytes(summary: &HostSummary) -> u64 {
+    summary.host.description.storage_gb.saturating_sub(summary.allocations.reserved.storage_gb)
 }
 
 pub fn filter_zone(fleet: &mut Vec<HostSummary>, zone: Option<&str>) -> Result<()> {
@@ -183,6 +207,7 @@ mod tests {
             has_reflinks: false,
             can_sleep: false,
             has_current_agent: false,
+            spare_memory_mb: 0,
         };
         let host = Host {
             id: HostId::random(),

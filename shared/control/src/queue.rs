@@ -1,8 +1,8 @@
 //! Stores jobs, and wakes workers for them.
 
-use chrono::TimeDelta;
+use chrono::{TimeDelta, Utc};
 use wellhouse_model::job::Job;
-use wellhouse_model::{Error, JobId, Result};
+use wellhouse_model::{Error, JobId, Result, Time};
 use wellhouse_store::{Stored, Transaction, keys};
 
 use crate::Control;
@@ -19,7 +19,8 @@ impl Control {
     pub async fn commit(&self, transaction: Transaction) -> Result<()> {
         let jobs = transaction.jobs.clone();
         self.store.commit(transaction).await?;
-        futures::future::join_all(jobs.into_iter().map(|job| self.wake(job))).await;
+        let wake = |(job, due): (JobId, Time)| self.wake_after(job, due - Utc::now());
+        futures::future::join_all(jobs.into_iter().map(wake)).await;
         Ok(())
     }
 

@@ -1,10 +1,12 @@
+use std::time::Duration;
+
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use wellhouse_host_api::commands::Archiving;
 use wellhouse_model::ProjectId;
 use wellhouse_model::engine::EngineAlias;
 use wellhouse_model::flavor::Flavor;
-use wellhouse_model::instance::Sleep;
+use wellhouse_model::instance::{LEASE, SHORTEST_LEASE, Sleep};
 use wellhouse_model::quota::Amounts;
 use wellhouse_model::throttle::{Throttle, ThrottleRule};
 use wellhouse_model::webhook::AllowedNetwork;
@@ -43,6 +45,14 @@ pub struct Settings {
     pub keystone_url: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub keystone_admin_project: Option<ProjectId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub busy_log_lag: Option<u32>,
+    #[serde(skip_serializing_if = "is_usual_lease")]
+    pub lease: u8,
+}
+
+fn is_usual_lease(seconds: &u8) -> bool {
+    *seconds == Settings::DEFAULT.lease
 }
 
 fn is_usual_retention(days: &u16) -> bool {
@@ -90,6 +100,8 @@ impl Settings {
         allow_webhooks: Vec::new(),
         keystone_url: None,
         keystone_admin_project: None,
+        busy_log_lag: None,
+        lease: 2,
     };
 
     pub fn token_lifetime(&self) -> TimeDelta {
@@ -109,7 +121,13 @@ impl Settings {
     }
 
     pub fn archiving(&self) -> Archiving {
-        Archiving { lag: std::time::Duration::from_secs(self.log_lag.into()), cap_mb: self.log_cap.into() }
+        let seconds = |seconds: u32| Duration::from_secs(seconds.into());
+        let busy_lag = self.busy_log_lag.filter(|lag| *lag < self.log_lag).map(seconds);
+        Archiving { lag: seconds(self.log_lag), busy_lag, cap_mb: self.log_cap.into() }
+    }
+
+    pub(crate) fn lease(&self) -> Duration {
+        Duration::from_secs(self.lease.into()).clamp(SHORTEST_LEASE, LEASE)
     }
 
     pub fn host_timeout(&self) -> TimeDelta {

@@ -114,9 +114,14 @@ pub fn place_standby(
     fleet.sort_by_key(|summary| {
         let host = &summary.host.description;
         let is_in_its_zone = present.is_some_and(|standby_place| standby_place.zone == host.zone);
-        let spare_mb = host.memory_mb.saturating_sub(summary.allocations.reserved.memory_mb);
         let lacks_nothing = shortfall(&summary.host, engine, &at_most).is_none();
-        (lacks_nothing, is_in_its_zone, host.zone != primary.description.zone, is_near(summary), spare_mb)
+        (
+            lacks_nothing,
+            is_in_its_zone,
+            host.zone != primary.description.zone,
+            is_near(summary),
+            summary.free_memory_mb(),
+        )
     });
     let standby_place = |summary: &HostSummary| {
         let host = &summary.host.description;

@@ -101,6 +101,25 @@ pub struct EnsureNode {
     /// Set only for a new instance, or a server that follows another. A host that has lost a node must say so, and
     /// not serve an empty server in its place.
     pub may_initialise: bool,
+    /// The job that is creating the instance. No second one can claim a spare, whatever the records say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub creation: Option<JobId>,
+    /// A primary that is to follow is done once it has stopped, if it can say how far it has come.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_done_at_step_down: bool,
+}
+
+impl EnsureNode {
+    pub fn new(spec: NodeSpec, identity: TlsIdentity) -> Self {
+        Self {
+            spec,
+            identity,
+            awaits_upstream: false,
+            may_initialise: false,
+            creation: None,
+            is_done_at_step_down: false,
+        }
+    }
 }
 
 /// Removes a node, and keeps its files. An [`EnsureNode`] of a later generation brings it back.
@@ -150,6 +169,9 @@ pub struct NodeSpec {
 pub struct Archiving {
     /// How far the archive may trail the present.
     pub lag: Duration,
+    /// The same while the server is committing, if that is less.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub busy_lag: Option<Duration>,
     /// How much of the log may wait on the host. Past that it is given up, and a new series begins.
     pub cap_mb: u64,
 }
@@ -214,6 +236,13 @@ impl BranchSetup {
 }
 
 impl NodeSpec {
+    /// The generation of a [spare](wellhouse_model::spare). An instance's begin at 1.
+    pub const OF_A_SPARE: u64 = 0;
+
+    pub fn is_spare(&self) -> bool {
+        self.generation == Self::OF_A_SPARE
+    }
+
     pub fn addresses(&self) -> Vec<Ipv4Addr> {
         std::iter::once(self.address).chain(self.public_address).collect()
     }

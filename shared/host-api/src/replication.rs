@@ -4,9 +4,10 @@
 mod simulation;
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use wellhouse_model::instance::{Instance, Proof};
+use wellhouse_model::instance::{Instance, LEASE, Proof};
 use wellhouse_model::{HostId, InstanceId, ProjectId, Secret, Time};
 
 /// Its body is a [`PairCall`], signed like a heartbeat. The answer is the length of a lease, if one is given.
@@ -51,11 +52,19 @@ pub struct Pairing {
     pub is_leased: bool,
     /// The standby renews no lease.
     pub is_fencing: bool,
+    /// What the primary asks its standby for.
+    #[serde(default = "longest_lease")]
+    pub lease: Duration,
+}
+
+/// The only length that release 0.1 knows.
+pub fn longest_lease() -> Duration {
+    LEASE
 }
 
 impl Pairing {
     /// What a host of the instance is told, whose other host is `partner`. `None` unless the instance is a pair.
-    pub fn of(instance: &Instance, partner: Peer) -> Option<Self> {
+    pub fn of(instance: &Instance, partner: Peer, lease: Duration) -> Option<Self> {
         let pair = instance.pair.as_ref()?;
         Some(Self {
             partner,
@@ -65,6 +74,8 @@ impl Pairing {
             is_synchronous: pair.is_synchronous,
             is_leased: pair.is_leased(),
             is_fencing: instance.is_failing_over(),
+            // Where a DNS name has to move, a shorter one would gain little.
+            lease: pair.floating.map_or(LEASE, |_| lease),
         })
     }
 

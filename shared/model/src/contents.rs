@@ -243,6 +243,11 @@ impl Login {
             || split.is_some_and(|(name, host)| name == self.name && host.eq_ignore_ascii_case(&self.host))
     }
 
+    /// The names that a login which answers to `label` can have.
+    pub fn names_in(label: &str) -> Vec<&str> {
+        [label].into_iter().chain(label.rsplit_once('@').map(|(name, _)| name)).collect()
+    }
+
     /// Names may contain `@`, so two different logins could share a label. Only one may exist.
     pub fn clashes_with(&self, other: &Self) -> bool {
         self.answers_to(&other.label()) || other.answers_to(&self.label())

@@ -62,6 +62,9 @@ pub struct Description {
     /// Its agent has a recycle bin, and can upgrade and move data. That of release 0.1 cannot.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_current_agent: bool,
+    /// For [spares](crate::spare), beside `memory_mb`.
+    #[serde(default)]
+    pub spare_memory_mb: u64,
 }
 
 impl Description {
@@ -139,6 +142,9 @@ pub struct HostAllocations {
     /// Instances had these from an earlier host with the same pools, and have taken them along.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub avoided: BTreeSet<Ipv4Addr>,
+    /// The oldest first. `reserved` has their addresses.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub spares: Vec<crate::spare::Spare>,
 }
 
 impl HostAllocations {
@@ -148,6 +154,7 @@ impl HostAllocations {
             reserved: Reservation::default(),
             latest_addresses: BTreeSet::new(),
             avoided: BTreeSet::new(),
+            spares: Vec::new(),
         }
     }
 
@@ -264,6 +271,7 @@ pub(crate) mod tests {
             has_reflinks: false,
             can_sleep: false,
             has_current_agent: false,
+            spare_memory_mb: 0,
         }
     }
 

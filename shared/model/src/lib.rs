@@ -23,6 +23,8 @@ pub mod parameters;
 pub mod quota;
 pub mod receipt;
 mod secret;
+pub mod shortlist;
+pub mod spare;
 pub mod storage;
 pub mod template;
 pub mod text;

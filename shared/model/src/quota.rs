@@ -57,9 +57,16 @@ pub struct Quota {
     pub project: ProjectId,
     pub limits: Limits,
     pub used: Amounts,
+    /// Each of the project's backups is in its instance's list. Release 0.1 kept no such lists.
+    #[serde(default)]
+    pub has_backup_lists: bool,
 }
 
 impl Quota {
+    pub fn new(project: ProjectId) -> Self {
+        Self { project, limits: Limits::default(), used: Amounts::default(), has_backup_lists: true }
+    }
+
     /// Replaces the claim `before` with `after`. Only growth can be refused, so that a project whose
     /// limit was lowered below its usage can still shrink.
     pub fn exchange(&mut self, before: Amounts, after: Amounts, defaults: Amounts) -> Result<()> {

@@ -4,9 +4,10 @@
 use chrono::{TimeDelta, Utc};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::sync::watch::Sender;
 use wellhouse_model::job::Job;
 use wellhouse_model::receipt::{ClientToken, Receipt};
-use wellhouse_model::{Context, Error, ErrorKind, ProjectId, Result};
+use wellhouse_model::{Context, Error, ErrorKind, JobId, ProjectId, Result};
 use wellhouse_store::{Owned, Stored, Transaction, keys, retry_contended};
 
 use crate::Service;
@@ -29,11 +30,18 @@ impl Service {
         request: &(impl Serialize + Sync),
         plan: impl Fn() -> F,
     ) -> Result<T> {
+        // The last attempt, which may have given the resource another id.
+        let attempted = Sender::new(None::<(JobId, T)>);
         // By a request with the same token, or by an attempt of this one whose answer was lost.
         let earlier = || async {
             match token {
                 Some(token) => self.earlier_result(project, token, request).await,
-                None => Ok(self.store.get(T::at(project, id)).await?.map(Stored::into_inner)),
+                None => {
+                    let last = attempted.borrow().clone();
+                    let Some((job, resource)) = last else { return Ok(None) };
+                    let (found, job) = self.store.get_both(T::at(project, id), keys::job(job)).await?;
+                    Ok(found.map(Stored::into_inner).or(job.map(|_| resource)))
+                }
             }
         };
         let create = || async {
@@ -42,6 +50,8 @@ impl Service {
                 transaction.save(&self.receipt(project, token, request, &resource).await?)?;
             }
             transaction.insert(resource.clone())?;
+            let own_job = job.as_ref().map_or_else(JobId::random, |job| job.id);
+            attempted.send_replace(Some((own_job, resource.clone())));
             match job {
                 Some(job) => self.control.commit_with(transaction, job).await.map(|_| resource),
                 None => self.store.commit(transaction).await.map(|()| resource),

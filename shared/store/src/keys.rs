@@ -7,7 +7,7 @@ use chrono::SecondsFormat;
 use serde::{Deserialize, Serialize};
 use wellhouse_model::authority::Authority;
 use wellhouse_model::backup::{
-    Backup, FailingArchive, HostWatermarks, LogSegment, Schedule, Series, SeriesId,
+    Backup, BackupList, FailingArchive, HostWatermarks, LogSegment, Schedule, Series, SeriesId,
 };
 use wellhouse_model::engine::DefaultVersions;
 use wellhouse_model::event::{Event, Subject};
@@ -20,6 +20,7 @@ use wellhouse_model::job::Job;
 use wellhouse_model::metrics::{HostSample, Sample};
 use wellhouse_model::quota::Quota;
 use wellhouse_model::receipt::{ClientToken, Receipt};
+use wellhouse_model::shortlist::Shortlist;
 use wellhouse_model::storage::{Snapshot, Volume, VolumeTypes};
 use wellhouse_model::template::Template;
 use wellhouse_model::webhook::Webhook;
@@ -190,6 +191,16 @@ pub fn volumes_on(host: HostId) -> KeyRange<Volume> {
 
 fn archive_partition(instance: InstanceId) -> String {
     format!("ARCHIVE#{instance}")
+}
+
+pub fn backup_list(instance: InstanceId) -> Key<BackupList> {
+    Key::new(archive_partition(instance), "BACKUPS")
+}
+
+impl Document for BackupList {
+    fn key(&self) -> Key<Self> {
+        backup_list(self.instance)
+    }
 }
 
 pub fn schedule(instance: InstanceId) -> Key<Schedule> {
@@ -623,6 +634,16 @@ impl Document for Host {
 
     fn subject(&self) -> Option<Subject> {
         Some(Subject::new(Some(ProjectId::NONE), "host", self.id, None))
+    }
+}
+
+pub fn shortlist() -> Key<Shortlist> {
+    Key::new("SHORTLIST", "SHORTLIST")
+}
+
+impl Document for Shortlist {
+    fn key(&self) -> Key<Self> {
+        shortlist()
     }
 }
 

@@ -8,6 +8,8 @@ use crate::connection::failure;
 use crate::document::{Item, string, text};
 use crate::{Document, Key, KeyRange, Store, Stored, schema};
 
+const MOST_IN_A_BATCH: usize = 100;
+
 type Found<T> = Option<Stored<T>>;
 
 impl Store {
@@ -36,10 +38,24 @@ impl Store {
         Ok(((pick(&items, &first)?, pick(&items, &second)?), pick(&items, &third)?))
     }
 
+    /// Those that exist, in no order. No key may be given twice.
+    pub async fn get_each<T: Document>(
+        &self,
+        keys: impl IntoIterator<Item = Key<T>>,
+    ) -> Result<Vec<Stored<T>>> {
+        let (keys, mut found) = (Vec::from_iter(keys.into_iter().map(|key| key.attributes())), Vec::new());
+        for batch in keys.chunks(MOST_IN_A_BATCH) {
+            for item in self.get_batch(batch.to_vec()).await? {
+                found.push(Stored::decode(&item)?);
+            }
+        }
+        Ok(found)
+    }
+
     async fn get_batch(&self, mut keys: Vec<Item>) -> Result<Vec<Item>> {
         let mut items = Vec::new();
         // Under throttling, DynamoDB answers for some keys and hands the rest back.
-        for attempt in 0..5 {
+        for attempt in 0..6 {
             let wanted = KeysAndAttributes::builder().set_keys(Some(keys)).consistent_read(true).build();
             let request =
                 self.client.batch_get_item().request_items(&self.table, wanted.or_internal("list keys")?);

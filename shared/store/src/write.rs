@@ -8,7 +8,7 @@ use backon::{ExponentialBuilder, Retryable};
 use uuid::Uuid;
 use wellhouse_model::event::{Event, Outcome, Subject};
 use wellhouse_model::job::Job;
-use wellhouse_model::{Context, Error, ErrorKind, JobId, Result};
+use wellhouse_model::{Context, Error, ErrorKind, JobId, Result, Time};
 
 use crate::connection::failure;
 use crate::document::{Item, VERSION, text};
@@ -21,8 +21,8 @@ pub struct Transaction {
     /// Random, so that a write whose answer was lost recognises itself when the SDK repeats it.
     version: String,
     actions: Vec<TransactWriteItem>,
-    /// Those that it adds. Each needs a message once it has been committed.
-    pub jobs: Vec<JobId>,
+    /// Those that it adds. Each needs a message once it has been committed, for when it is due.
+    pub jobs: Vec<(JobId, Time)>,
     /// What it changes in a user's eyes, the foremost first.
     subjects: Vec<Subject>,
     event_days: u16,
@@ -55,7 +55,7 @@ impl Transaction {
     }
 
     pub fn enqueue(&mut self, job: Job) -> Result<()> {
-        self.jobs.push(job.id);
+        self.jobs.push((job.id, job.due));
         self.insert(job)
     }
 

@@ -1,5 +1,7 @@
 //! Erases a backup's files, and then its record, so that no file is ever without one.
 
+use std::collections::BTreeSet;
+
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use wellhouse_control::Control;
@@ -48,6 +50,8 @@ impl Workflow for DeleteBackup {
         // It may have been the last backup to need some logs.
         retry_contended(|| async {
             let mut transaction = control.store.transaction();
+            let forget = |listed: &mut BTreeSet<_>| listed.retain(|id| *id != run.id);
+            control.change_backup_list(&mut transaction, instance, forget).await?;
             control.make_due(&mut transaction, (project, instance), None).await?;
             control.store.commit(transaction).await.map(|()| Step::Done)
         })

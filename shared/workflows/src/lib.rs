@@ -39,6 +39,7 @@ pub mod restart_instance;
 pub mod restore_instance;
 pub mod restore_tables;
 pub mod spread_group;
+pub mod start_spare;
 pub mod stop_instance;
 pub mod switch_primary;
 pub mod take_backup;
@@ -82,6 +83,7 @@ workflow::register! {
     restore_instance::RestoreInstance => "restore",
     restore_tables::RestoreTables => "restore_tables",
     spread_group::SpreadGroup => "spread_group",
+    start_spare::StartSpare => "start_spare",
     stop_instance::StopInstance => "stop",
     switch_primary::SwitchPrimary => "switch",
     take_backup::TakeBackup => "take" | "taken",

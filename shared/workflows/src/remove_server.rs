@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use wellhouse_control::Control;
 use wellhouse_host_api::NodeClient;
-use wellhouse_host_api::commands::{Progress, Recycle};
+use wellhouse_host_api::commands::{NodeSpec, Progress, Recycle};
 use wellhouse_model::host::Reservation;
 use wellhouse_model::instance::{DnsName, Instance, Recycled};
 use wellhouse_model::job::Job;
@@ -74,6 +74,18 @@ pub async fn purge(control: &Control, request: RequestId, recycled: &Stored<Recy
     };
     let job = JobHeader::new(request, instance.project, recycled.host).job(control, instance.id, &removal)?;
     control.commit_with(transaction, job).await.map(drop)
+}
+
+/// The job that removes a spare, unless its host knows that it has been claimed.
+pub fn spare_removal(
+    control: &Control,
+    (request, host): (RequestId, HostId),
+    id: InstanceId,
+    reservation: Reservation,
+) -> Result<Job> {
+    let departure = Departure { disposal: Disposal::Erase, up_to: NodeSpec::OF_A_SPARE };
+    let removal = RemoveServer { reservation, dns: None, borrowed: None, departure, awaits_successor: false };
+    JobHeader::new(request, ProjectId::NONE, host).job(control, id, &removal)
 }
 
 /// Moves the quota and the hosts' allocations from `before` to `after`. Where a host loses a server, this starts

@@ -26,7 +26,8 @@ pub struct ControlPlane {
     proxied: Deployment,
     functions: Functions,
     workers: JoinSet<()>,
-    others: JoinSet<()>,
+    scheduler: JoinSet<()>,
+    _gateway: JoinSet<()>,
     _held: (Services, Lock),
 }
 
@@ -95,7 +96,8 @@ impl ControlPlane {
             proxied,
             functions,
             workers,
-            others,
+            scheduler: JoinSet::new(),
+            _gateway: others,
             _held: (services, lock),
         };
         (plane, adjusted)
@@ -107,7 +109,11 @@ impl ControlPlane {
 
     pub fn start_scheduler(&mut self) {
         let functions = self.functions.clone();
-        self.others.spawn(async move { match run_clock(&functions, None).await {} });
+        self.scheduler.spawn(async move { match run_clock(&functions, None).await {} });
+    }
+
+    pub fn stop_scheduler(&mut self) {
+        self.scheduler = JoinSet::new();
     }
 
     /// Those that were running end wherever they are, and record nothing.

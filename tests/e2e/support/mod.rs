@@ -15,6 +15,7 @@ mod proxy;
 mod rds;
 mod route53;
 mod shared;
+mod simulated;
 mod site;
 mod sql;
 mod stack;
@@ -40,7 +41,7 @@ pub use machine::{
 };
 pub use pair::{Pair, on_pairs};
 pub use postgres::Postgres;
-pub use proxy::{Fault, Proxy};
+pub use proxy::{Call, Fault, Proxy};
 pub use rds::Rds;
 pub use route53::Route53;
 pub use shared::SharedStack;

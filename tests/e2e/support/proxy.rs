@@ -55,6 +55,8 @@ pub struct Call {
     pub request: Value,
     /// How many a read returned.
     pub items: usize,
+    /// What DynamoDB would charge for a consistent read of them, by partition.
+    pub read_units: BTreeMap<String, usize>,
 }
 
 #[derive(Default)]
@@ -144,11 +146,22 @@ impl Proxy {
         if weather.share > 0.0 && request.get("IndexName").is_some() && answer.0.is_success() {
             weather.index_answers.entry(question(&request)).or_insert((Instant::now(), answer.clone()));
         }
-        let items = answer.1["Items"].as_array().map_or(answer.1.get("Item").iter().len(), Vec::len);
+        let batches = answer.1["Responses"].as_object().into_iter().flat_map(|tables| tables.values());
+        let singles =
+            Vec::from_iter(batches.filter_map(Value::as_array).flatten().chain(answer.1.get("Item")));
+        let listed = answer.1["Items"].as_array().map_or(&[][..], Vec::as_slice);
+        let (items, mut read_units) = (singles.len() + listed.len(), BTreeMap::new());
+        // A query is charged for all its bytes together.
+        for read in
+            singles.into_iter().map(std::slice::from_ref).chain([listed]).filter(|read| !read.is_empty())
+        {
+            let bytes: usize = read.iter().map(|item| item.to_string().len()).sum();
+            *read_units.entry(super::text(&read[0]["pk"]["S"])).or_default() += bytes.div_ceil(4096);
+        }
         weather
             .calls
             .iter_mut()
-            .zip([Call { operation, request, items }])
+            .zip([Call { operation, request, items, read_units }])
             .for_each(|(calls, call)| calls.push(call));
     }
 }

@@ -84,7 +84,10 @@ impl Stack {
     pub fn set_flags(&mut self, flags: &[&str]) {
         self.flags = flags.iter().map(ToString::to_string).collect();
         let isolation = if super::machine::is_on_own_machine() { "full" } else { "process" };
-        for (flag, default) in [("--hosts", "1"), ("--listen", "127.0.0.1:0"), ("--isolation", isolation)] {
+        // Several stacks share the machine, which can keep one waiting for longer than the shortest lease allows.
+        let defaults =
+            [("--hosts", "1"), ("--listen", "127.0.0.1:0"), ("--isolation", isolation), ("--lease", "4")];
+        for (flag, default) in defaults {
             if !flags.iter().any(|given| given.starts_with(flag)) {
                 self.flags.push(format!("{flag}={default}"));
             }
@@ -227,6 +230,18 @@ impl Stack {
         let mut host = store.get(wellhouse_store::keys::host(id)).await.unwrap().unwrap();
         change(&mut host.description);
         store.save(&mut host).await.unwrap();
+    }
+
+    /// Waits until its hosts have that many spares in all, each ready, and no job is open.
+    pub async fn await_spares(&self, count: usize) -> Vec<wellhouse_model::spare::Spare> {
+        let store = self.store();
+        super::eventually("the spares are ready", async || {
+            let is_idle = store.list(wellhouse_store::keys::open_jobs()).await.unwrap().is_empty();
+            let all = store.list(wellhouse_store::keys::all_allocations()).await.unwrap();
+            let spares = Vec::from_iter(all.into_iter().flat_map(|allocations| allocations.spares));
+            (is_idle && spares.len() == count && spares.iter().all(|spare| spare.is_ready)).then_some(spares)
+        })
+        .await
     }
 
     /// Once no job is left.

@@ -61,6 +61,12 @@ impl Writer {
         self.0.borrow().iter().filter(|write| write.answered >= start).copied().collect()
     }
 
+    /// Between two acknowledged writes.
+    #[allow(dead_code, reason = "the benchmarks read it")]
+    pub fn longest_gap_since(&self, start: Instant) -> Duration {
+        self.since(start).windows(2).map(|two| two[1].answered - two[0].answered).max().unwrap_or_default()
+    }
+
     pub async fn await_write(&self) {
         let now = Instant::now();
         until("a write is acknowledged", async || {

@@ -10,6 +10,7 @@ use crate::support::*;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Workflow {
     Create,
+    ClaimSpare,
     CreatePair,
     CreateReplica,
     RestoreToNew,
@@ -113,7 +114,7 @@ impl Workflow {
         let mut empty = Rds::without_policy();
         empty["name"] = json!("empty");
         match self {
-            Create => (Method::POST, api.at("instances"), api.request_for(engine, empty).await),
+            Create | ClaimSpare => (Method::POST, api.at("instances"), api.request_for(engine, empty).await),
             CreatePair => (
                 Method::POST,
                 api.at("instances"),

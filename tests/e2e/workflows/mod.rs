@@ -26,6 +26,7 @@ async fn try_each_plan(engine: Engine, workflow: Workflow) {
     let (engines, mut flags) =
         (workflow.engines(engine), vec![&hosts, "--log-lag=2", "--changes-per-minute=100000"]);
     flags.extend((workflow == Rebuild).then_some("--host-timeout=4"));
+    flags.extend((workflow == ClaimSpare).then_some("--spare-memory=1024"));
     let mut plane = ControlPlane::having(&engines, &flags).await;
     plane.start_scheduler();
     let (api, saboteur) = (Rds(plane.stack.demo().await), Saboteur::new(&plane));
@@ -230,6 +231,7 @@ trials! {
     back_up: BackUp on MARIADB and POSTGRESQL,
     branch: Branch on POSTGRESQL and MARIADB,
     check_upgrade: CheckUpgrade on POSTGRESQL,
+    claim_spare: ClaimSpare on POSTGRESQL and MARIADB,
     clone_volume: CloneVolume on MARIADB,
     connect_volume: ConnectVolume on MARIADB,
     create: Create on MARIADB and POSTGRESQL,

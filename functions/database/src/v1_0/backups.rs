@@ -10,7 +10,8 @@ use wellhouse_http::openstack::not_implemented;
 use wellhouse_http::{Authenticated, Body, Idempotency, Params, Reply, given};
 use wellhouse_model::backup::Backup;
 use wellhouse_model::identity::Caller;
-use wellhouse_model::{Error, Result, text};
+use wellhouse_model::page::{Page, Window};
+use wellhouse_model::{Error, text};
 use wellhouse_service::{NewBackup, Scope, Service};
 
 use crate::Routes;
@@ -194,25 +195,31 @@ async fn list(
     } else {
         Scope::Project
     };
-    let mut backups = service.backups(&caller, scope).await?;
-    backups.retain(|backup| {
+    let is_wanted = |backup: &Backup| {
         engine.is_none_or(|engine| backup.datastore.kind() == engine)
             && filter.instance_id.as_ref().is_none_or(|id| *id == backup.instance.to_string())
             && filter.project_id.as_ref().is_none_or(|id| *id == backup.project.to_string())
-    });
+    };
+    let window = paging.large_by_default().window(&service)?;
+    let found = match filter
+        .instance_id
+        .as_ref()
+        .and_then(|id| id.parse().ok())
+        .filter(|_| scope == Scope::Project)
+    {
+        Some(instance) => {
+            let backups = service.backups_of(&caller, instance).await?;
+            window.cut(backups.into_iter().filter(is_wanted).collect(), id_of)
+        }
+        None => service.backups(&caller, scope, &window, is_wanted).await?,
+    };
     let is_filter = |pair: &&str| {
         ["datastore=", "instance_id=", "all_projects=", "project_id="]
             .iter()
             .any(|name| pair.starts_with(name))
     };
     let filters = Vec::from_iter(uri.query().unwrap_or_default().split('&').filter(is_filter)).join("&");
-    Ok(page(
-        &service,
-        &caller,
-        format!("backups?{filters}").trim_end_matches('?'),
-        paging.large_by_default(),
-        backups,
-    )?)
+    Ok(reply(&service, &caller, format!("backups?{filters}").trim_end_matches('?'), &window, found))
 }
 
 /// List an instance's backups
@@ -220,23 +227,25 @@ async fn list(
 async fn of_instance(mut call: Addressed, Params(paging): Params<Paging>) -> Reply<Json<BackupsReply>> {
     let (instance, Addressed { service, caller, .. }) = (call.read().await?, call);
     let owner = Caller { project: instance.project, ..caller };
-    let mut backups = service.backups(&owner, Scope::Project).await?;
-    backups.retain(|backup| backup.instance == instance.id);
-    Ok(page(&service, &owner, &format!("instances/{}/backups", instance.id), paging, backups)?)
+    let window = paging.window(&service)?;
+    let page = window.cut(service.backups_of(&owner, instance.id).await?, id_of);
+    Ok(reply(&service, &owner, &format!("instances/{}/backups", instance.id), &window, page))
 }
 
-fn page(
+fn id_of(backup: &Backup) -> String {
+    backup.id.to_string()
+}
+
+fn reply(
     service: &Service,
     caller: &Caller,
     path: &str,
-    paging: Paging,
-    backups: Vec<Backup>,
-) -> Result<Json<BackupsReply>> {
-    let (window, id) = (paging.window(service)?, |backup: &Backup| backup.id.to_string());
-    let page = window.cut(backups, id);
+    window: &Window,
+    page: Page<Backup>,
+) -> Json<BackupsReply> {
     let links =
-        PageLinks::new(&Linker::v1_0(service, caller.project).url(path), &window, &page, id).next_only();
-    Ok(Json(BackupsReply { backups: page.map(view).items, backups_links: links.clone(), links }))
+        PageLinks::new(&Linker::v1_0(service, caller.project).url(path), window, &page, id_of).next_only();
+    Json(BackupsReply { backups: page.map(view).items, backups_links: links.clone(), links })
 }
 
 /// Show a backup

@@ -8,11 +8,14 @@ use wellhouse_http::{Authenticated, Params, Reply};
 use wellhouse_model::backup::{Backup, LogSegment};
 use wellhouse_model::engine::Datastore;
 use wellhouse_model::{Error, Result, Time};
-use wellhouse_service::{Scope, Service};
+use wellhouse_service::Service;
 
 use super::files::{parse_segment_id, segment_id};
 use crate::words::timestamp;
 use crate::{Routes, rules};
+
+/// Over a month of them, at the usual lag.
+const MOST_LOGS_FILTERED: u64 = 100_000;
 
 pub(super) fn routes() -> Routes {
     Routes::default().routes(routes!(list))
@@ -77,6 +80,12 @@ impl RdsBackup {
         }
     }
 
+    /// `segments` has the newest first.
+    fn all_incremental(segments: &[LogSegment], datastore: &Datastore) -> impl Iterator<Item = Self> {
+        let numbered = segments.iter().enumerate();
+        numbered.map(|(index, segment)| Self::incremental(segment, segments.get(index + 1), datastore))
+    }
+
     /// A log file is taken to begin where the one before it ended.
     fn incremental(segment: &LogSegment, before: Option<&LogSegment>, datastore: &Datastore) -> Self {
         let end = |segment: &LogSegment| segment.until.unwrap_or(segment.archived);
@@ -126,6 +135,10 @@ impl BackupFilter {
         }
     }
 
+    fn lets_all_logs_through(&self) -> bool {
+        [&self.backup_id, &self.status, &self.begin_time].into_iter().all(Option::is_none)
+    }
+
     fn wants_logs(&self) -> Result<bool> {
         match self.backup_type.as_deref() {
             None => Ok(self.backup_id.as_deref().and_then(parse_segment_id).is_some()),
@@ -152,15 +165,19 @@ async fn list(
 ) -> Reply<Json<RdsBackups>> {
     let (instance, span) = (rules::instance_id(&filter.instance_id)?, filter.span()?);
     let limit = rules::within("limit", filter.limit.unwrap_or(100), 1..=100)?;
-    let mut full = service.backups(&caller, Scope::Project).await?;
-    full.retain(|backup| backup.instance == instance);
+    let (full, offset) = (service.backups_of(&caller, instance).await?, filter.offset.unwrap_or(0));
     let mut found = match (filter.wants_logs()?, full.first()) {
+        (true, Some(Backup { datastore, .. })) if filter.lets_all_logs_through() => {
+            // The one after the page says when the page's last began.
+            let wanted = u64::from(offset)..u64::from(offset) + u64::from(limit) + 1;
+            let page = service.segments(&caller, instance, wanted).await?;
+            let backups =
+                RdsBackup::all_incremental(&page.segments, datastore).take(limit as usize).collect();
+            return Ok(Json(RdsBackups { backups, total_count: page.total as usize }));
+        }
         (true, Some(Backup { datastore, .. })) => {
-            let segments = service.segments(&caller, instance).await?;
-            let view = |(index, segment): (usize, &LogSegment)| {
-                RdsBackup::incremental(segment, segments[..index].last(), datastore)
-            };
-            segments.iter().enumerate().rev().map(view).collect()
+            let page = service.segments(&caller, instance, 0..MOST_LOGS_FILTERED).await?;
+            RdsBackup::all_incremental(&page.segments, datastore).collect()
         }
         _ => Vec::from_iter(full.iter().map(RdsBackup::full)),
     };
@@ -173,7 +190,7 @@ async fn list(
     });
     let total_count = found.len();
     Ok(Json(RdsBackups {
-        backups: found.into_iter().skip(filter.offset.unwrap_or(0) as usize).take(limit as usize).collect(),
+        backups: found.into_iter().skip(offset as usize).take(limit as usize).collect(),
         total_count,
     }))
 }

@@ -13,7 +13,6 @@ use anyhow::{Context, bail, ensure};
 use chrono::Utc;
 use tokio::process::{Child, Command};
 use wellhouse_agent::IsolationMode;
-use wellhouse_model::outbound::Outbound;
 use wellhouse_model::{Secret, Time};
 use wellhouse_service::{Service, random_secret};
 use wellhouse_sys::files;
@@ -32,7 +31,8 @@ const OVERCOMMIT: [&str; 2] = ["--memory-overcommit=16", "--storage-overcommit=1
 pub(super) struct Agents {
     hosts: Vec<LocalHost>,
     isolation: IsolationMode,
-    outbound: Option<Outbound>,
+    /// What `up` was given for all of them.
+    flags: Vec<String>,
 }
 
 struct LocalHost {
@@ -46,7 +46,7 @@ impl Agents {
         directory: &Path,
         wanted: u8,
         asked: Option<IsolationMode>,
-        outbound: Option<Outbound>,
+        flags: Vec<String>,
     ) -> anyhow::Result<Self> {
         let parent = files::private_directory(&directory.join("hosts"))?;
         let hosts = (1..=u8::MAX).filter_map(|number| {
@@ -62,7 +62,7 @@ impl Agents {
             directory.display(),
             isolation.name()
         );
-        Ok(Self { hosts: hosts.collect(), isolation, outbound })
+        Ok(Self { hosts: hosts.collect(), isolation, flags })
     }
 
     /// Returns once every host has reported.
@@ -70,7 +70,7 @@ impl Agents {
         let token = random_secret(40)?;
         service.set_join_token(JOIN_TOKEN, &token).await?;
         let mut flags = vec![format!("--url={url}"), "--shared-network=lo".into()];
-        flags.extend(self.outbound.iter().map(|outbound| format!("--allow-outbound={outbound}")));
+        flags.extend(self.flags.clone());
         for (flag, usual) in PORTS {
             let port = free_port_from(usual).context("No port is free for database servers")?;
             if port != usual {

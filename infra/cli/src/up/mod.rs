@@ -47,6 +47,9 @@ pub(crate) struct Options {
     /// Where servers may connect to, as for `wellhouse host`. DIR remembers it [default: none]
     #[arg(long, value_name = "CIDR:PORT")]
     allow_outbound: Option<Outbound>,
+    /// Each host's memory for servers that are started ahead, as for `wellhouse host`. DIR remembers it [default: 0]
+    #[arg(long, value_name = "MB")]
+    spare_memory: Option<u32>,
     /// Create a first instance, and print how to log in to it
     #[arg(long)]
     demo: bool,
@@ -82,8 +85,11 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     };
     let listener = crate::stack::listen(options.listen).await?;
 
+    let outbound = options.allow_outbound.iter().map(|outbound| format!("--allow-outbound={outbound}"));
+    let host_flags =
+        outbound.chain(options.spare_memory.map(|megabytes| format!("--spare-memory={megabytes}")));
     let mut children = Children {
-        agents: Agents::new(&directory, options.hosts, options.isolation, options.allow_outbound.clone())?,
+        agents: Agents::new(&directory, options.hosts, options.isolation, host_flags.collect())?,
         watcher: None,
     };
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);

@@ -66,6 +66,9 @@ pub struct Options {
     /// How many times the machine's memory may be promised to servers [default: 1]
     #[arg(long, value_name = "RATIO")]
     memory_overcommit: Option<f64>,
+    /// Memory for servers that are started ahead, so that a create need not wait for one [default: 0]
+    #[arg(long, value_name = "MB")]
+    spare_memory: Option<u32>,
     /// How many times the disk's size may be promised to volumes [default: 1]
     #[arg(long, value_name = "RATIO")]
     storage_overcommit: Option<f64>,
@@ -87,9 +90,18 @@ pub(crate) struct HostSettings {
     pub(crate) postgresql_port: u16,
     pub(crate) memory_overcommit: f64,
     pub(crate) storage_overcommit: f64,
+    #[serde(default)]
+    pub(crate) spare_memory_mb: u32,
 }
 
 impl HostSettings {
+    /// What may be promised to instances.
+    pub(crate) fn memory_mb(&self) -> u64 {
+        let system = rustix::system::sysinfo();
+        let installed = system.totalram as f64 * f64::from(system.mem_unit) / f64::from(1 << 20);
+        ((installed * self.memory_overcommit) as u64).saturating_sub(self.spare_memory_mb.into())
+    }
+
     pub(crate) fn pools(&self) -> AddressPools {
         AddressPools {
             cidrs: std::iter::once(self.private_pool).chain(self.public_pool).collect(),
@@ -192,7 +204,12 @@ impl Options {
                 .storage_overcommit
                 .or(known.map(|known| known.storage_overcommit))
                 .unwrap_or(1.0),
+            spare_memory_mb: self.spare_memory.or(known.map(|known| known.spare_memory_mb)).unwrap_or(0),
         };
+        ensure!(
+            settings.memory_mb() > 0 || settings.spare_memory_mb == 0,
+            "--spare-memory leaves the host no memory for instances."
+        );
         ensure!(
             !settings.listen.ip().is_unspecified() && settings.listen.port() != 0,
             "--listen needs the very address and port that the functions will call."

@@ -28,7 +28,7 @@ pub(crate) async fn describe(
     Ok(Description {
         zone: settings.zone.clone(),
         endpoint: settings.listen,
-        memory_mb: memory_mb(settings),
+        memory_mb: settings.memory_mb(),
         storage_gb: (storage_gb * settings.storage_overcommit) as u64,
         private_pool: settings.private_pool,
         public_pool: settings.public_pool,
@@ -40,14 +40,8 @@ pub(crate) async fn describe(
         has_reflinks: context.has_reflinks,
         can_sleep: SocketSwap::is_supported(),
         has_current_agent: true,
+        spare_memory_mb: settings.spare_memory_mb.into(),
     })
-}
-
-/// What may be promised to servers.
-pub(crate) fn memory_mb(settings: &HostSettings) -> u64 {
-    let system = rustix::system::sysinfo();
-    (system.totalram as f64 * f64::from(system.mem_unit) / f64::from(1 << 20) * settings.memory_overcommit)
-        as u64
 }
 
 /// Offers what is installed while the agent runs, and withdraws what is removed.

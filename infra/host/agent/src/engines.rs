@@ -93,10 +93,12 @@ impl EngineScanner {
     }
 }
 
-/// The servers on a host's disk, each with its engine.
+/// The instances' servers on a host's disk, each with its engine. A spare keeps no engine from being removed.
 pub(crate) fn servers(host: &Path) -> anyhow::Result<Vec<(InstanceId, Engine)>> {
     let nodes = NodeDirectory::list(host)?.into_iter();
-    Ok(nodes.filter_map(|(id, node)| Some((id, stored_spec(&node)?.engine))).collect())
+    Ok(nodes
+        .filter_map(|(id, node)| Some((id, stored_spec(&node).filter(|spec| !spec.is_spare())?.engine)))
+        .collect())
 }
 
 /// `builds` are in the order of [`wellhouse_engines::identify`].

@@ -156,7 +156,7 @@ async fn survey(
     };
     pools.make_local().await?;
     let control = Arc::new(ControlPlane::new(&settings.url, host.id, &host.key_pem)?);
-    let context = HostContext::new(sandbox, isolation, control, directory, description::memory_mb(settings));
+    let context = HostContext::new(sandbox, isolation, control, directory, settings.memory_mb());
     scanner.scan(&context).await?;
     Ok(context)
 }

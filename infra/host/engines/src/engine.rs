@@ -11,6 +11,7 @@ use crate::backups::Backups;
 use crate::branching::Branching;
 use crate::build::Build;
 use crate::home::ServerHome;
+use crate::rejoining::Rejoining;
 use crate::replication;
 use crate::session::AdminSession;
 use crate::upgrading::Upgrading;
@@ -19,7 +20,7 @@ use crate::upgrading::Upgrading;
 pub type Invocation = (PathBuf, Vec<String>);
 
 #[async_trait]
-pub trait Engine: Backups + Branching + Upgrading + Send + Sync {
+pub trait Engine: Backups + Branching + Rejoining + Upgrading + Send + Sync {
     fn build(&self) -> &Build;
 
     /// What the control plane is told of this engine. It may have to wait for [`Self::warm_up`].
@@ -78,9 +79,19 @@ pub trait Engine: Backups + Branching + Upgrading + Send + Sync {
     /// Logs in as a client would, on each of the server's addresses.
     async fn log_in_over_network(&self, home: &ServerHome, spec: &NodeSpec) -> Result<()>;
 
+    /// What a follower must have applied to hold all that a primary did which has been shut down, if its files say.
+    async fn position_at_shutdown(&self, _home: &ServerHome) -> anyhow::Result<Option<u64>> {
+        Ok(None)
+    }
+
     /// Whether a follower holds a transaction that its upstream lacks, by the histories that the two have reported.
     fn has_strayed(&self, _history: &str, _upstream: &str) -> Result<bool> {
         Ok(false)
+    }
+
+    /// The part of its data directory in which each commit writes a file.
+    fn log_directory(&self) -> &'static str {
+        "."
     }
 
     /// Where in its data directory it keeps a slow log. Without one, slow statements are in the error log.

@@ -14,11 +14,16 @@ pub(super) const AUTHORITY: &str = "authority.crt";
 pub trait Replicator: Send {
     async fn replication_status(&mut self) -> Result<ReplicationStatus>;
 
+    /// What it has committed, for [`Engine::has_strayed`](crate::Engine::has_strayed).
+    async fn own_history(&mut self) -> Result<Option<String>> {
+        Ok(None)
+    }
+
     /// Why a follower is not keeping up, in sentences for its owner.
     async fn hindrance(&mut self) -> Result<Option<String>>;
 
-    /// Has the server follow its upstream or, if it has none, take writes and let its followers in. A server is
-    /// restarted between the two.
+    /// Has the server follow its upstream or, if it has none, take writes and let its followers in. A primary is
+    /// restarted before it follows.
     async fn assume_role(&mut self, spec: &NodeSpec) -> Result<()>;
 
     /// Returns once every commit that begins will wait for the standby that the settings name. It can take long.
@@ -38,6 +43,6 @@ pub trait Replicator: Send {
     async fn finish_applying(&mut self) -> Result<bool>;
 
     /// Comes before the signal to stop, where that alone would not send a primary's followers all that it has, or
-    /// would leave a follower waiting for more.
-    async fn wind_down(&mut self, is_follower: bool) -> Result<()>;
+    /// would leave a follower waiting for more. Returns a primary's position, if no tenant can add to that any more.
+    async fn wind_down(&mut self, is_follower: bool) -> Result<Option<u64>>;
 }

@@ -91,6 +91,12 @@ pub trait AdminSession: Accounts + Notebook + CommitLog + Replicator {
         Err(Error::invalid("This engine cannot restore single tables."))
     }
 
+    /// On a spare: does ahead of time what its first database would have to wait for. [`Self::tend`] undoes that once
+    /// it has been claimed.
+    async fn make_blank_database(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     async fn create_database(&mut self, database: &DatabaseSpec) -> Result<()>;
 
     async fn alter_database(&mut self, database: &DatabaseSpec) -> Result<()>;
@@ -109,8 +115,8 @@ pub trait AdminSession: Accounts + Notebook + CommitLog + Replicator {
 #[async_trait]
 pub trait Accounts: Send {
     /// With what each can really do, also if that was granted in SQL. Root is among them while it is enabled, with no
-    /// databases.
-    async fn accounts(&mut self) -> Result<Vec<Account>>;
+    /// databases. With `names`, those of other names are not read.
+    async fn accounts(&mut self, names: Option<&[&str]>) -> Result<Vec<Account>>;
 
     /// Whether anything has that name, such as a role that cannot log in.
     async fn is_taken(&mut self, login: &Login) -> Result<bool>;

@@ -15,7 +15,7 @@ use crate::notes::{NoteKind, Notes};
 const MOST_NAMED: usize = 5;
 
 pub async fn apply(session: &mut dyn AdminSession, engine: &'static Capabilities, task: &Task) -> Result<()> {
-    let (databases, accounts) = (session.databases().await?, session.accounts().await?);
+    let (databases, accounts) = (session.databases().await?, session.accounts(None).await?);
     let found = Holdings { engine, databases, accounts, notes: Notes::read(session).await? };
     match task {
         Task::Seed(contents) => seed(session, &found, contents).await,

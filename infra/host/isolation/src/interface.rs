@@ -56,6 +56,9 @@ pub trait Enclosure: Send + Sync {
     /// Applies the part of `spec` that can change under a running server.
     async fn adjust(&self, spec: &NodeSpec) -> anyhow::Result<()>;
 
+    /// Gives a network of its own the addresses of `spec`, in place of those that it has.
+    async fn readdress(&self, spec: &NodeSpec) -> anyhow::Result<()>;
+
     /// Changes the disk's throttle alone, which takes no time. [`Self::adjust`] puts it back too.
     fn throttle_disk(&self, throttle: Throttle) -> anyhow::Result<()>;
 

@@ -84,6 +84,10 @@ impl Enclosure for SandboxOnly {
         Ok(())
     }
 
+    async fn readdress(&self, _: &NodeSpec) -> anyhow::Result<()> {
+        anyhow::bail!("The server has no network of its own")
+    }
+
     fn throttle_disk(&self, _: Throttle) -> anyhow::Result<()> {
         Ok(())
     }

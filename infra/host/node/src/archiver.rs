@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use chrono::Utc;
 use rustix::fs::{OFlags, StatVfs, statvfs};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout_at};
 use wellhouse_host_api::archive::{ArchiveRequest, Folder, LogRecord};
 use wellhouse_host_api::commands::{Archiving, NodeSpec};
 use wellhouse_model::backup::{ArchiveWatermark, Burst, File, LogPosition, Series};
@@ -22,6 +22,7 @@ use wellhouse_engines::{LogFile, LogFiles};
 
 /// How often a log that is not archived is cleared away.
 const TIDY_EVERY: Duration = Duration::from_secs(15);
+const IDLE_TIDY_EVERY: Duration = Duration::from_secs(120);
 const TIME_FOR_THE_LAST: Duration = Duration::from_secs(5);
 const TIME_TO_ANSWER: Duration = Duration::from_secs(60);
 
@@ -46,9 +47,10 @@ impl Archiver {
     pub(crate) async fn archive_log(&self, spec: &NodeSpec) -> Infallible {
         let archiving = spec.archiving;
         let (place, mut sealed) = (self.server.host.watermarks.place_of(self.server.id), None);
+        let mut writes = self.server.last_write.subscribe();
         loop {
-            // The other half of the lag is for the sending.
-            let next_round = Instant::now() + archiving.map_or(TIDY_EVERY, |archiving| archiving.lag / 2);
+            let began = Instant::now();
+            writes.mark_unchanged();
             let outcome = match archiving {
                 Some(archiving) => {
                     let watermark = self.archive_round(archiving, spec, &mut sealed).await;
@@ -61,7 +63,12 @@ impl Archiver {
             }
             self.server
                 .publish(|status| status.seen.is_archive_failing = outcome.is_err() && archiving.is_some());
-            sleep_until(next_round).await;
+            // The other half of a lag is for the sending.
+            let (soonest, latest) = archiving.map_or((TIDY_EVERY, IDLE_TIDY_EVERY), |archiving| {
+                (archiving.busy_lag.unwrap_or(archiving.lag) / 2, archiving.lag / 2)
+            });
+            sleep_until(began + soonest).await;
+            drop(timeout_at(began + latest, writes.changed()).await);
         }
     }
 
@@ -119,12 +126,12 @@ impl Archiver {
             self.send_files(&mut next, files, Some(until)).await?;
             *sealed = Some(ArchivedMark { next, mark });
         }
-        Ok(ArchiveWatermark { project: self.server.project, instance: self.server.id, next, until })
+        Ok(ArchiveWatermark { project: self.server.project(), instance: self.server.id, next, until })
     }
 
     /// Goes on with the series of the primary before it, if that leaves no gap.
     async fn take_over_log(&self) -> Result<()> {
-        let (project, instance) = (self.server.project, self.server.id);
+        let (project, instance) = (self.server.project(), self.server.id);
         let series: Option<Series> =
             self.server.host.archive.ask(ArchiveRequest::TakeOver { project, instance }).await?;
         let (mut next, mut shift) = (None, 0);
@@ -222,8 +229,11 @@ impl Archiver {
     }
 
     async fn upload(&self, position: LogPosition, name: &str, contents: std::fs::File) -> Result<File> {
-        let folder =
-            Folder::Logs { project: self.server.project, instance: self.server.id, series: position.series };
+        let folder = Folder::Logs {
+            project: self.server.project(),
+            instance: self.server.id,
+            series: position.series,
+        };
         let name = self.server.engine()?.archived_name(name, position.number);
         let (mut stored, _) =
             self.server.host.archive.upload(folder, |_| format!("{name}.zst"), contents).await?;
@@ -243,7 +253,7 @@ impl Archiver {
         let (file, end, bursts) =
             file.map(|(file, end, bursts)| (Some(file), Some(end), bursts)).unwrap_or_default();
         let record = LogRecord {
-            project: self.server.project,
+            project: self.server.project(),
             instance: self.server.id,
             position,
             file,

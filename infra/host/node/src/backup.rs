@@ -43,7 +43,7 @@ impl BackupTaker {
 
     async fn take_backup(&self, job: JobId) -> Result<Taken> {
         let _own_turn = self.turn.lock().await;
-        let turn = self.server.host.backup_turns.take(self.server.project).await?;
+        let turn = self.server.host.backup_turns.take(self.server.project()).await?;
         let series = async || self.server.record.lock().await.next_log.map(|next| next.series);
         let (engine, began_in) = (self.server.engine()?, series().await);
         let begin = async {

@@ -4,7 +4,7 @@ use std::fs;
 use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Context as _;
 use axum::body::Bytes;
@@ -14,7 +14,7 @@ use tokio::io::AsyncReadExt;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 use wellhouse_host_api::commands::{LONG_POLL, NodeSpec};
-use wellhouse_host_api::replication::{Replication, Upstream};
+use wellhouse_host_api::replication::Upstream;
 use wellhouse_model::{Context, JobId, Result};
 
 use crate::peer::{PeerClient, Standing};
@@ -27,8 +27,6 @@ use wellhouse_sys::flush;
 use wellhouse_sys::sandbox::SERVER;
 use wellhouse_sys::tool::Running;
 
-/// The two hosts are told at the same time, and the upstream may have to restart first.
-const TIME_FOR_UPSTREAM: Duration = Duration::from_secs(30);
 const LONGEST_SILENCE: Duration = Duration::from_secs(15 * 60);
 const CHUNK_BYTES: usize = 1 << 20;
 
@@ -100,15 +98,8 @@ pub(crate) async fn give(
 
 impl Server {
     async fn fetch_copy(&self, spec: NodeSpec) -> anyhow::Result<Fetched> {
-        let Some(replication @ Replication { upstream: Some(upstream), .. }) = &spec.replication else {
-            anyhow::bail!("It has no upstream")
-        };
-        let (upstream, engine, started) =
-            (PeerClient::new(replication, upstream.peer)?, self.engine()?, Instant::now());
-        while let Err(error) = upstream.standing().await {
-            anyhow::ensure!(started.elapsed() < TIME_FOR_UPSTREAM, error);
-            tokio::time::sleep(Duration::from_millis(25)).await;
-        }
+        let (upstream, engine) = (PeerClient::of_upstream(&spec)?, self.engine()?);
+        upstream.await_standing().await?;
 
         self.clear_copy().await?;
         let place = files::private_directory(&self.directory.incoming_copy())?;

@@ -21,8 +21,13 @@ use crate::usage;
 use crate::wake_listener::WakeListener;
 use wellhouse_engines::Reading;
 use wellhouse_sys::files;
+use wellhouse_sys::process::Process;
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(2);
+/// For a server that writes nothing, and does not replicate.
+const IDLE_PROBE_INTERVAL: Duration = Duration::from_secs(30);
+/// Temporary files grow without a write to the log.
+const IDLE_WALK_INTERVAL: Duration = Duration::from_secs(120);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 /// A server that is recovering may take long, and is given as long as it needs. This only bounds
 /// how long it is looked at closely.
@@ -52,12 +57,22 @@ impl Server {
         }
         let try_login = || async {
             let mut session = self.session().await?;
+            // A setting such as the event scheduler's must not take effect while it still follows.
+            let is_promoted = self.record.lock().await.follows && spec.upstream().is_none();
+            if is_promoted {
+                role.assume_role(&mut *session, spec).await?;
+            }
             session.apply_live_settings(spec).await?;
-            if may_have_old_certificate {
+            // A certificate names its server's addresses.
+            if may_have_old_certificate || self.lacks_addresses(spec).await {
                 session.reload_certificate().await?;
             }
             self.keep_room(&mut *session, false).await?;
-            role.assume_role(&mut *session, spec).await?;
+            if !is_promoted {
+                role.assume_role(&mut *session, spec).await?;
+            }
+            // No sooner, or clients would find it read-only.
+            self.take_addresses(spec).await.or_internal("give the server its addresses")?;
             listener
                 .map(WakeListener::stand_aside)
                 .transpose()
@@ -85,26 +100,54 @@ impl Server {
         }
     }
 
-    pub(crate) async fn watch_over(&self, server: Pid, spec: &NodeSpec) -> Infallible {
+    pub(crate) async fn ready_for_claim(&self) {
+        if let Err(error) =
+            within(LONGEST_RESTART, async { self.session().await?.make_blank_database().await }).await
+        {
+            tracing::warn!(error = error.chain(), "a spare has no database ready");
+        }
+    }
+
+    pub(crate) async fn watch_over(&self, server: &Process, spec: &NodeSpec) -> Infallible {
         let (mut health, mut sampler) = (Health::Serving, Sampler::default());
         self.note_version().await;
         let (mut used_bytes, mut next_walk, mut has_complained) = (0, Instant::now(), false);
+        let (mut writes_since_probe, mut writes_since_walk) =
+            (self.last_write.subscribe(), self.last_write.subscribe());
+        writes_since_walk.mark_changed();
+        let is_sample_due = |sampler: &Sampler| {
+            spec.as_standby().is_none() && !spec.is_spare() && sampler.is_due(&self.host.samples)
+        };
         loop {
-            if Instant::now() >= next_walk {
+            let has_written = writes_since_walk.has_changed().unwrap_or(true);
+            if Instant::now() >= next_walk + if has_written { Duration::ZERO } else { IDLE_WALK_INTERVAL } {
+                writes_since_walk.mark_unchanged();
                 let (directory, began) = (self.directory.server(), Instant::now());
                 used_bytes =
                     files::blocking(move || Ok(files::used_bytes(&directory))).await.unwrap_or(used_bytes);
                 // However many tables there are, this takes little of the machine.
                 next_walk = began + (began.elapsed() * 50).min(Duration::from_secs(60));
             }
-            self.publish(|ServerStatus { seen, failure, .. }| {
+            self.publish(|ServerStatus { seen, failure, stepped_down, .. }| {
                 if seen.used_bytes == 0 || seen.used_bytes.abs_diff(used_bytes) >= NOTABLE_BYTES {
                     seen.used_bytes = used_bytes;
                 }
                 (seen.generation, seen.health, *failure) = (spec.generation, health, None);
-                (seen.is_asleep, seen.is_restarting) = (false, false);
+                (seen.is_asleep, seen.is_restarting, *stepped_down) = (false, false, None);
             });
+            let probed = Instant::now();
             sleep(PROBE_INTERVAL).await;
+            while health == Health::Serving
+                && spec.replication.is_none()
+                && probed.elapsed() < IDLE_PROBE_INTERVAL
+                && !writes_since_probe.has_changed().unwrap_or(true)
+                && !writes_since_walk.has_changed().unwrap_or(true)
+                && !is_sample_due(&sampler)
+                && !server.is_held_up()
+            {
+                sleep(PROBE_INTERVAL).await;
+            }
+            writes_since_probe.mark_unchanged();
             let mut probe = within(PROBE_TIMEOUT, async {
                 let mut session = self.session().await?;
                 self.keep_room(&mut *session, false).await.map(|()| session)
@@ -125,10 +168,9 @@ impl Server {
             }
             drop(probe);
             if health == Health::Serving
-                && spec.as_standby().is_none()
-                && sampler.is_due(&self.host.samples)
+                && is_sample_due(&sampler)
                 && let Err(error) =
-                    within(PROBE_TIMEOUT, self.sample(&mut sampler, server, spec, used_bytes)).await
+                    within(PROBE_TIMEOUT, self.sample(&mut sampler, server.id, spec, used_bytes)).await
             {
                 tracing::warn!(error = error.chain(), "the server could not be sampled");
             }
@@ -154,6 +196,7 @@ impl Server {
             let server = self.clone();
             let tend = move || {
                 server.look_at_volume();
+                server.look_at_last_write();
                 let mut logs =
                     [LogKind::Errors, LogKind::SlowQueries].into_iter().filter_map(|kind| server.log(kind));
                 logs.try_for_each(|log| log.rotate())?;
@@ -168,6 +211,12 @@ impl Server {
     pub(crate) fn look_at_volume(&self) {
         let is_full = self.enclosure.storage().is_full();
         self.publish(|status| status.seen.is_volume_full = is_full);
+    }
+
+    fn look_at_last_write(&self) {
+        let Ok(engine) = self.engine() else { return };
+        let written = files::last_write(&self.home().data().join(engine.log_directory()));
+        self.last_write.send_if_modified(|last| std::mem::replace(last, written) != written);
     }
 
     async fn sample(

@@ -5,8 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Notify;
 use tokio::sync::watch::Sender;
+use tokio::sync::{Mutex, MutexGuard, Notify};
 use wellhouse_model::{Error, Result, engine};
 
 use crate::archive::{Archive, WatermarkBoard};
@@ -23,6 +23,7 @@ use wellhouse_sys::turns::Turns;
 
 /// Servers that come back after a reboot, and a new one, have the machine to themselves this long.
 const WARM_UP_AFTER: Duration = Duration::from_secs(3);
+const SPARES_WAIT_FOR: Duration = Duration::from_secs(30);
 
 /// What all nodes share.
 pub struct HostContext {
@@ -45,6 +46,9 @@ pub struct HostContext {
     /// Each backup takes up to two cores, and some tens of megabytes.
     pub(crate) backup_turns: Turns,
     pub(crate) memory: MemoryLedger,
+    /// Each instance whose server is starting holds a receiver.
+    pub(crate) starting: Sender<()>,
+    spare_turn: Mutex<()>,
     pub has_reflinks: bool,
 }
 
@@ -71,6 +75,8 @@ impl HostContext {
             bin: Arc::new(Bin::new(directory)),
             backup_turns: Turns::new(3, 2),
             memory: MemoryLedger::new(memory_mb),
+            starting: Sender::new(()),
+            spare_turn: Mutex::new(()),
             has_reflinks: mirror::has_reflinks(directory).unwrap_or_else(|error| {
                 tracing::warn!(%error, "the file system is taken to have no reflinks");
                 false
@@ -81,6 +87,13 @@ impl HostContext {
     /// The sandbox for tools that work on the data of an instance, or of a job that has none.
     pub(crate) fn sandbox_for(&self, subject: impl Display) -> Sandbox {
         self.isolation.sandbox_for_tools(&self.sandbox, &subject.to_string())
+    }
+
+    /// Spares start one at a time, and after the servers that somebody is waiting for.
+    pub(crate) async fn turn_for_spare(&self) -> MutexGuard<'_, ()> {
+        let turn = self.spare_turn.lock().await;
+        drop(tokio::time::timeout(SPARES_WAIT_FOR, self.starting.closed()).await);
+        turn
     }
 
     /// Tells the control plane how far the servers' logs are archived, for as long as the agent runs.

@@ -57,12 +57,16 @@ impl Server {
         }
         let role_arguments =
             engine.prepare_role(home, spec).await.context("The data could not be readied for its role")?;
-        let configuration = wellhouse_engines::configuration_files(&*engine, home, spec, &record.identity);
+        // A sleeper's sockets are the agent's, and are for its addresses.
+        let wired_to = enclosure.network().filter(|_| listener.is_none()).map(|_| spec.addresses());
+        let configured = Record { wired_to: wired_to.clone(), ..record.clone() }.spec_for_server();
+        let configuration =
+            wellhouse_engines::configuration_files(&*engine, home, &configured, &record.identity);
         home.sandbox
             .furnish(&home.directory, &configuration)
             .context("The server's configuration could not be written")?;
-        if record.launched.as_ref() != Some(spec) {
-            self.amend(|stored| stored.launched = Some(spec.clone()))
+        if record.launched.as_ref() != Some(spec) || record.wired_to != wired_to {
+            self.amend(|stored| (stored.launched, stored.wired_to) = (Some(spec.clone()), wired_to))
                 .await
                 .context("The host could not record the start")?;
         }
@@ -70,6 +74,9 @@ impl Server {
         let log_offset = log.metadata().context("The server's log cannot be read")?.len();
         let mut invocation = engine.invocation(self.id);
         invocation.1.extend(role_arguments);
+        if record.is_stepping_down() && record.needs_copy() {
+            invocation.1.extend(engine.arguments_for_rejoining());
+        }
         if engine.needs_spool() {
             files::private_directory(&directory.spool()).context("The server's spool could not be made")?;
         }
@@ -88,6 +95,37 @@ impl Server {
         let server =
             enclosure.sandbox(&home.sandbox).launch(cell, &directory.lock(), invocation, log, sockets);
         Ok((server.context("The server cannot be run")?, log_offset))
+    }
+
+    /// Has the running server's enclosure and files say what `record` does. A standby that is to be promoted counts as
+    /// a primary from here on.
+    pub(crate) async fn reconfigure(&self, record: &Record) -> anyhow::Result<()> {
+        self.enclosure.adjust(&record.spec).await?;
+        let (home, spec) = (&self.home(), &record.spec_for_server());
+        let files = wellhouse_engines::configuration_files(&*self.engine()?, home, spec, &record.identity);
+        home.sandbox
+            .configure(&home.directory, &files)
+            .context("The server's configuration could not be written")?;
+        if spec.upstream().is_none()
+            && record.launched.as_ref().is_some_and(|launched| launched.upstream().is_some())
+        {
+            let note = |stored: &mut Record| stored.launched = Some(record.spec.clone());
+            self.amend(note).await.context("The host could not record the promotion")?;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn lacks_addresses(&self, spec: &NodeSpec) -> bool {
+        self.record.lock().await.wired_to.as_ref().is_some_and(|wired| *wired != spec.addresses())
+    }
+
+    /// Gives a running server the addresses of `spec`, unless it has them.
+    pub(crate) async fn take_addresses(&self, spec: &NodeSpec) -> anyhow::Result<()> {
+        if !self.lacks_addresses(spec).await {
+            return Ok(());
+        }
+        self.enclosure.readdress(spec).await?;
+        self.amend(|record| record.wired_to = Some(spec.addresses())).await
     }
 
     /// Returns a listener if the server is to sleep.

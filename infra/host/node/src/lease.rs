@@ -13,15 +13,15 @@ use tokio::time::{MissedTickBehavior, sleep};
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_host_api::replication::{PairNews, Pairing, Replication};
 use wellhouse_model::Error;
-use wellhouse_model::instance::{Health, HeldLease, LEASE};
+use wellhouse_model::instance::{Health, HeldLease, LEASE, ReplicationStatus};
 
 use crate::peer::{PeerClient, Renewal};
 use crate::server::Server;
 use crate::watchdog::{self, Watchdog, WatchedServer, now};
 
-const RENEW_EVERY: Duration = Duration::from_millis(500);
-/// An attempt that has had no answer for this long gets another beside it.
-const OVERLAP_AFTER: Duration = Duration::from_millis(400);
+const RENEWALS_IN_A_LEASE: u32 = 8;
+/// An attempt at the control plane that has had no answer for two of these gets another beside it.
+const TICKS_IN_A_LEASE: u32 = 20;
 /// Commits wait this long for a standby that makes no progress.
 const STANDBY_LOST_AFTER: Duration = Duration::from_secs(5);
 /// A server that only crashes is restarted where it is.
@@ -105,8 +105,11 @@ impl PrimaryLease {
             if status.failure.is_none() && status.seen.health != Health::Unresponsive {
                 own_was_well = Instant::now();
             }
-            let renewal =
-                Renewal { host: self.server.host.control.host, is_sick: own_was_well.elapsed() > SICK_AFTER };
+            let renewal = Renewal {
+                host: self.server.host.control.host,
+                is_sick: own_was_well.elapsed() > SICK_AFTER,
+                length: pairing.lease,
+            };
             let asked = now();
             let answer = async { standby.as_ref().map_err(Error::duplicate)?.renew(renewal).await }.await;
             if let (Err(error), false) = (&answer, has_complained) {
@@ -117,17 +120,18 @@ impl PrimaryLease {
                 status.seen.is_standby_behind = answer.as_ref().is_ok_and(|progress| progress.is_far_behind)
             });
             if let Ok(progress) = answer {
-                self.extend(asked, LEASE);
+                self.extend(asked, pairing.lease);
                 let is_keeping_up =
                     progress.is_streaming && (progress.received >= sent || progress.received > received);
-                // One that answers cannot be blamed while its primary does not.
-                if is_keeping_up || self.server.running.borrow().is_none() {
+                // One whose server answers cannot be blamed while its primary's does not.
+                let has_answered = progress != ReplicationStatus::default();
+                if is_keeping_up || has_answered && self.server.running.borrow().is_none() {
                     was_well.send_replace(Instant::now());
                 }
                 received = progress.received;
                 sent = self.server.running.borrow().as_ref().map_or(sent, |running| running.progress.applied);
             }
-            sleep(RENEW_EVERY).await;
+            sleep(pairing.lease / RENEWALS_IN_A_LEASE).await;
         }
     }
 
@@ -135,14 +139,14 @@ impl PrimaryLease {
     async fn ask_control_plane(&self, pairing: &Pairing, standby_was_well: &Sender<Instant>) -> Infallible {
         let (mut attempts, mut last_asked, mut has_complained) =
             (FuturesUnordered::new(), Duration::ZERO, false);
-        let mut ticks = tokio::time::interval(RENEW_EVERY / 2);
+        let mut ticks = tokio::time::interval(pairing.lease / TICKS_IN_A_LEASE);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
                 _ = ticks.tick() => {
                     let (standby_lost_in, asked) = (self.term_to_end(pairing, standby_was_well), now());
                     let is_needed = standby_lost_in.is_some() || asked >= self.grant.borrow().is_late_from;
-                    if is_needed && (attempts.is_empty() || asked >= last_asked + OVERLAP_AFTER) {
+                    if is_needed && (attempts.is_empty() || asked >= last_asked + ticks.period() * 3 / 2) {
                         last_asked = asked;
                         let answer = self.server.tell_control_plane(PairNews::NeedsLease { standby_lost_in });
                         attempts.push(async move { (asked, answer.await) });
@@ -197,6 +201,7 @@ impl PrimaryLease {
             node: self.server.directory.clone(),
             program: self.server.engine()?.invocation(self.server.id).0,
             link: self.server.enclosure.link().map(str::to_owned),
+            host: self.server.host.control.host,
             deadline: deadline.unwrap_or(now() + LEASE),
         };
         Ok(watchdog.insert(tokio::task::block_in_place(|| Watchdog::engage(&watched))?).tell(deadline)?)

@@ -12,7 +12,7 @@ use wellhouse_engines::{AdminSession, Notes, ServicePasswords};
 use wellhouse_host_api::commands::{EnsureNode, LONG_POLL, Progress, Selection, Task};
 use wellhouse_host_api::reports::NodeReport;
 use wellhouse_model::backup::Taken;
-use wellhouse_model::contents::{Account, Database, DatabaseName, Extension};
+use wellhouse_model::contents::{Account, Database, DatabaseName, Extension, Login};
 use wellhouse_model::engine::{Extensions, Version};
 use wellhouse_model::instance::{Health, Observation, Proof, ReplicationStatus};
 use wellhouse_model::logs::{LogPage, LogQuery};
@@ -59,7 +59,7 @@ pub struct Node {
     backups: Arc<BackupTaker>,
     tasks: Background<TaskId>,
     /// Tasks check and then change, so they take turns.
-    task_turn: Mutex<()>,
+    pub(crate) task_turn: Mutex<()>,
     /// Why the server could not be brought up to date.
     outdated: Sender<Option<String>>,
 }
@@ -92,8 +92,16 @@ impl Node {
         if command.spec.engine != record.spec.engine && command.spec.data == record.spec.data {
             return Err(Error::wrong_state("The instance's data belongs to another engine or series."));
         }
+        if asked == 1 && record.claimed_by.is_some_and(|job| command.creation != Some(job)) {
+            return Err(Error::internal(
+                "The server that was set aside for it has been taken. Create it again.",
+            ));
+        }
         if asked > held {
-            let changed = Record { spec: command.spec, identity: command.identity, ..record.clone() };
+            let mut changed = Record { spec: command.spec, identity: command.identity, ..record.clone() };
+            if record.spec.is_spare() {
+                changed.claimed_by = command.creation;
+            }
             self.server.store(&mut record, changed).or_internal("record the change on the host")?;
             self.server.wanted.send_replace(record.spec.clone());
             self.goal.send_if_modified(|goal| {
@@ -104,12 +112,17 @@ impl Node {
         Ok(())
     }
 
-    /// Waits for one long poll for the server to take logins in `generation`, or to have stopped if that is wanted.
-    pub async fn reach(&self, generation: u64, awaits_upstream: bool) -> Result<Progress<Observation>> {
-        let wanted = self.wanted_health();
+    /// Waits for one long poll for the server to take logins as `command` has it, or to have stopped if that is wanted.
+    pub async fn reach(&self, command: &EnsureNode) -> Result<Progress<Observation>> {
+        let (wanted, generation) = (self.wanted_health(), command.spec.generation);
+        let has_stepped_down =
+            |status: &ServerStatus| status.stepped_down.is_some_and(|(then, _)| then >= generation);
         let outcome = |status: &ServerStatus| match &status.failure {
+            _ if command.is_done_at_step_down && has_stepped_down(status) => {
+                Some(Ok(Progress::Done(status.seen)))
+            }
             Some((failed, reason)) if *failed >= generation => Some(Err(Error::internal(reason))),
-            _ if awaits_upstream && status.in_step < generation => None,
+            _ if command.awaits_upstream && status.in_step < generation => None,
             _ if status.seen.generation >= generation && status.seen.health == wanted => {
                 Some(Ok(Progress::Done(status.seen)))
             }
@@ -158,7 +171,7 @@ impl Node {
         observation.waiting_version = installed.filter(|_| installed > observation.version);
         (observation.generation > 0).then_some(NodeReport {
             instance: self.server.id,
-            project: self.server.project,
+            project: self.server.project(),
             observation,
         })
     }
@@ -233,7 +246,9 @@ impl Node {
     pub async fn accounts(&self, selection: &Selection) -> Result<Page<Account>> {
         within(LONG_POLL, async {
             let (_demand, mut session) = self.session().await?;
-            let (mut accounts, notes) = (session.accounts().await?, Notes::read(&mut *session).await?);
+            let names = selection.only.as_deref().map(Login::names_in);
+            let mut accounts = session.accounts(names.as_deref()).await?;
+            let notes = Notes::read(&mut *session).await?;
             accounts.retain(|account| {
                 selection.only.as_ref().is_none_or(|label| account.login.answers_to(label))
             });
@@ -306,6 +321,12 @@ impl Node {
     ) -> Result<(ServicePasswords, impl Stream<Item = anyhow::Result<Bytes>> + use<>)> {
         self.replication.standing(secret)?;
         copy::give(self.server.clone(), self.replication.clone()).await
+    }
+
+    /// Readies this primary for the one that it has replaced, which is about to take back what was lost with it.
+    pub async fn offer_rewind(&self, secret: &Secret) -> Result<()> {
+        self.replication.standing(secret)?;
+        within(LONGEST_TASK, self.server.engine()?.offer_rewind(&self.server.home())).await
     }
 
     pub fn generation(&self) -> u64 {

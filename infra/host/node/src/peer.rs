@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use wellhouse_host_api::commands::NodeSpec;
-use wellhouse_host_api::replication::{Peer, Replication};
+use wellhouse_host_api::replication::{Peer, Replication, longest_lease};
 use wellhouse_host_api::{http_client, read_reply, tls};
 use wellhouse_model::instance::ReplicationStatus;
 use wellhouse_model::{Context, Error, HostId, Result, Secret};
@@ -16,6 +16,7 @@ pub const SECRET_HEADER: &str = "x-wellhouse-secret";
 /// On a copy, whose data holds the service's accounts.
 pub const PASSWORDS_HEADER: &str = "x-wellhouse-passwords";
 const TIME_TO_ANSWER: Duration = Duration::from_secs(1);
+const TIME_FOR_UPSTREAM: Duration = Duration::from_secs(30);
 const REACH: &str = "reach the other server's host";
 
 #[derive(Serialize, Deserialize)]
@@ -23,6 +24,9 @@ pub struct Renewal {
     pub host: HostId,
     /// Its server hangs, or will not start.
     pub(crate) is_sick: bool,
+    /// Of the lease. A standby of release 0.1 takes it for the longest.
+    #[serde(default = "longest_lease")]
+    pub(crate) length: Duration,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -58,12 +62,36 @@ impl PeerClient {
         })
     }
 
+    pub(crate) fn of_upstream(spec: &NodeSpec) -> Result<Self> {
+        let both = spec.replication.as_ref().zip(spec.upstream());
+        let (replication, upstream) = both.ok_or_else(|| Error::internal("It has no upstream."))?;
+        Self::new(replication, upstream.peer)
+    }
+
     pub(crate) async fn renew(&self, renewal: Renewal) -> Result<ReplicationStatus> {
         ask(self.post("lease").json(&renewal)).await
     }
 
     pub(crate) async fn standing(&self) -> Result<Standing> {
         ask(self.post("standing")).await
+    }
+
+    /// The two hosts are told at the same time, and the upstream may have to restart first.
+    pub(crate) async fn await_standing(&self) -> Result<Standing> {
+        let started = Instant::now();
+        loop {
+            match self.standing().await {
+                Err(_) if started.elapsed() < TIME_FOR_UPSTREAM => {
+                    tokio::time::sleep(Duration::from_millis(25)).await
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// It takes a checkpoint, so the caller bounds this wait.
+    pub(crate) async fn ask_for_rewind(&self) -> Result<()> {
+        read_reply(self.post("rewind").send().await.or_unavailable(REACH)?).await
     }
 
     /// Resolves once it has failed to give its standing for that long.

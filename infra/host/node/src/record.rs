@@ -1,6 +1,7 @@
 //! What a node keeps on disk, as `node.json`.
 
 use std::collections::VecDeque;
+use std::net::Ipv4Addr;
 use std::time::Duration;
 use wellhouse_sys::files;
 use wellhouse_sys::layout::NodeDirectory;
@@ -10,7 +11,7 @@ use wellhouse_host_api::commands::{EnsureNode, NodeSpec, TlsIdentity};
 use wellhouse_host_api::replication::{Replication, Upstream};
 use wellhouse_model::backup::LogPosition;
 use wellhouse_model::instance::Proof;
-use wellhouse_model::{JobId, TaskId};
+use wellhouse_model::{JobId, ProjectId, TaskId};
 
 use wellhouse_engines::ServicePasswords;
 
@@ -41,6 +42,12 @@ pub(crate) struct Record {
     /// The spec under which it was stopped or fell asleep, until it takes logins again.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) resting: Option<Box<NodeSpec>>,
+    /// The addresses of its own network, if it was started to listen on whichever that has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) wired_to: Option<Vec<Ipv4Addr>>,
+    /// If it began as a spare.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) claimed_by: Option<JobId>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -66,12 +73,35 @@ impl Record {
             proof: None,
             finished_tasks: VecDeque::new(),
             resting: None,
+            wired_to: None,
+            claimed_by: None,
         })
     }
 
-    /// Whether the last start was as one under the wanted spec would be.
+    /// Whether the server that was last started can take up the wanted spec while it runs.
     pub(crate) fn is_launched(&self) -> bool {
-        self.launched.as_ref().map(at_start) == Some(at_start(&self.spec))
+        let Some(launched) = &self.launched else { return false };
+        let (mut had, wanted) = (at_start(launched), at_start(&self.spec));
+        if self.wired_to.is_some() {
+            (had.address, had.public_address) = (wanted.address, wanted.public_address);
+        }
+        // A replica is not promoted so, since it may have been started with its source's larger limits.
+        had.replication.take_if(|_| launched.as_standby().is_some() && self.spec.upstream().is_none());
+        had == wanted
+    }
+
+    /// Whether it was last started as a primary, and is now to follow with the same data.
+    pub(crate) fn is_stepping_down(&self) -> bool {
+        let was_primary = self.launched.as_ref().is_some_and(|launched| launched.upstream().is_none());
+        was_primary && !self.follows && self.spec.upstream().is_some()
+    }
+
+    /// The spec as the server's configuration has it.
+    pub(crate) fn spec_for_server(&self) -> NodeSpec {
+        match self.wired_to {
+            Some(_) => NodeSpec { address: Ipv4Addr::UNSPECIFIED, public_address: None, ..self.spec.clone() },
+            None => self.spec.clone(),
+        }
     }
 
     /// Whether it has fallen asleep, and nothing has been asked of it since for which the server must run.
@@ -92,6 +122,7 @@ impl Record {
 fn at_start(spec: &NodeSpec) -> NodeSpec {
     let parameters = spec.engine.capabilities().start_values(&spec.parameters);
     NodeSpec {
+        project: ProjectId::NONE,
         generation: 0,
         volume_gb: 0,
         requires_tls: false,

@@ -70,6 +70,9 @@ impl ReplicationRole {
     }
 
     pub(crate) async fn replication_status(&self) -> Result<ReplicationStatus> {
+        if let Some((_, applied)) = self.server.status.borrow().stepped_down {
+            return Ok(ReplicationStatus { received: applied, applied, ..ReplicationStatus::default() });
+        }
         let was_far_behind =
             self.server.running.borrow().as_ref().is_some_and(|running| running.progress.is_far_behind);
         let read = async {
@@ -128,18 +131,19 @@ impl ReplicationRole {
     }
 
     /// The signal that follows stops the server whatever becomes of this.
-    pub(crate) async fn wind_down(&self) {
+    pub(crate) async fn wind_down(&self) -> Option<u64> {
         let follows = self.server.record.lock().await.follows;
         if !follows && self.server.wanted.borrow().replication.is_none() {
-            return;
+            return None;
         }
         let wind_down = async {
             let mut session = within(TIME_TO_ANSWER, self.server.session()).await?;
             within(TIME_TO_WIND_DOWN, session.wind_down(follows)).await
         };
-        if let Err(error) = wind_down.await {
+        wind_down.await.unwrap_or_else(|error| {
             tracing::info!(error = error.chain(), "the server stops without winding its replication down");
-        }
+            None
+        })
     }
 
     /// Lets waiting commits go, if `spec` says so. One of them may hold a lock that every new session needs.

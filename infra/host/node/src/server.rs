@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use chrono::Utc;
 use tokio::sync::Mutex;
@@ -29,7 +29,6 @@ pub(crate) const LONGEST_TASK: Duration = Duration::from_secs(60 * 60);
 
 pub(crate) struct Server {
     pub(crate) id: InstanceId,
-    pub(crate) project: ProjectId,
     pub(crate) directory: NodeDirectory,
     pub(crate) host: Arc<HostContext>,
     /// They change with a copy of another server's data.
@@ -43,6 +42,8 @@ pub(crate) struct Server {
     pub(crate) status: Sender<ServerStatus>,
     /// Set while a server that replicates is answering.
     pub(crate) running: Sender<Option<Serving>>,
+    /// When it last wrote its log, as of a few seconds ago. That takes no session, and so spares an idle server most.
+    pub(crate) last_write: Sender<Option<SystemTime>>,
     pub(crate) dumps: Dumps,
     /// How many the agent has opened, so that they can be told from clients'.
     pub(crate) own_sessions: AtomicU64,
@@ -59,6 +60,8 @@ pub(crate) struct ServerStatus {
     pub(crate) failure: Option<(u64, String)>,
     /// The last generation in which it caught up with its upstream.
     pub(crate) in_step: u64,
+    /// The generation in which it stopped being the primary, and its last position, until it serves again.
+    pub(crate) stepped_down: Option<(u64, u64)>,
 }
 
 /// A server that has taken up `spec`, and a reading from after that.
@@ -80,7 +83,6 @@ impl Server {
         let seen = Observation::stopped(record.launched.as_ref().map_or(0, |launched| launched.generation));
         Self {
             id,
-            project: record.spec.project,
             directory,
             passwords: Sender::new(record.passwords.clone()),
             sandbox: host.sandbox_for(id),
@@ -88,12 +90,18 @@ impl Server {
             host,
             wanted: Sender::new(record.spec.clone()),
             record: Mutex::new(record),
-            status: Sender::new(ServerStatus { seen, failure: None, in_step: 0 }),
+            status: Sender::new(ServerStatus { seen, failure: None, in_step: 0, stepped_down: None }),
             running: Sender::new(None),
+            last_write: Sender::new(None),
             dumps: Dumps::default(),
             own_sessions: AtomicU64::new(0),
             pause_turn: Mutex::new(()),
         }
+    }
+
+    /// A spare gets one when it is claimed.
+    pub(crate) fn project(&self) -> ProjectId {
+        self.wanted.borrow().project
     }
 
     pub(crate) fn log(&self, kind: LogKind) -> Option<Log> {
@@ -155,8 +163,13 @@ impl Server {
     /// Sends news of a pair to the control plane. Returns the length of a lease, if that gave one.
     pub(crate) async fn tell_control_plane(&self, news: PairNews) -> Result<Option<Duration>> {
         let control = &self.host.control;
-        let call =
-            PairCall { host: control.host, sent: Utc::now(), project: self.project, instance: self.id, news };
+        let call = PairCall {
+            host: control.host,
+            sent: Utc::now(),
+            project: self.project(),
+            instance: self.id,
+            news,
+        };
         within(wellhouse_model::instance::LEASE, control.post(PAIR, &call)).await
     }
 

@@ -6,29 +6,23 @@ use std::time::{Duration, Instant};
 use tokio::time::{sleep, timeout};
 use wellhouse_host_api::commands::{LONG_POLL, Progress};
 use wellhouse_host_api::replication::PairNews;
-use wellhouse_model::instance::{FENCING_WAIT, LEASE, MARGIN, Proof, ReplicationStatus};
+use wellhouse_model::instance::{GivenLease, LEASE, MARGIN, Proof, ReplicationStatus};
 use wellhouse_model::{Error, Result, Secret};
 
 use crate::peer::{self, Renewal};
 use crate::record::Record;
 use crate::server::Server;
+use crate::watchdog::now;
 use std::sync::Arc;
 use tokio::sync::watch::Sender;
 
 const TIME_FOR_READERS: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
-/// The last renewal. An agent that has just started must assume that the one before it gave one just then.
 #[derive(Clone, Copy)]
 struct LastRenewal {
-    at: Instant,
+    lease: GivenLease,
     is_primary_sick: bool,
-}
-
-impl LastRenewal {
-    fn now() -> Self {
-        Self { at: Instant::now(), is_primary_sick: false }
-    }
 }
 
 pub(crate) struct Standby {
@@ -38,22 +32,29 @@ pub(crate) struct Standby {
 
 impl Standby {
     pub(crate) fn new(server: Arc<Server>) -> Self {
-        Self { server, last_renewal: Sender::new(LastRenewal::now()) }
+        let assumed = LastRenewal { lease: GivenLease::assumed(now()), is_primary_sick: false };
+        Self { server, last_renewal: Sender::new(assumed) }
     }
 
     /// Counts word from the primary as a renewal, so that it is not reported lost before its first.
     pub(crate) fn note_contact(&self) {
-        self.last_renewal.send_replace(LastRenewal::now());
+        self.note_renewal(LEASE, false);
+    }
+
+    fn note_renewal(&self, length: Duration, is_primary_sick: bool) {
+        self.last_renewal.send_modify(|last| {
+            *last = LastRenewal { lease: last.lease.extended(now(), length), is_primary_sick }
+        });
     }
 
     pub(crate) fn renew(&self, secret: &Secret, renewal: Renewal) -> Result<ReplicationStatus> {
         // While this is borrowed, the order to fence cannot take effect.
         let spec = self.server.wanted.borrow();
         let is_due = spec.as_standby().is_some_and(|pairing| pairing.renews_for(renewal.host));
-        if !is_due || !peer::admits(&spec, secret) {
+        if !is_due || renewal.length > LEASE || !peer::admits(&spec, secret) {
             return Err(Error::wrong_state("This server renews no lease for that one."));
         }
-        self.last_renewal.send_replace(LastRenewal { at: Instant::now(), is_primary_sick: renewal.is_sick });
+        self.note_renewal(renewal.length, renewal.is_sick);
         Ok(self.server.running.borrow().as_ref().map(|running| running.progress.clone()).unwrap_or_default())
     }
 
@@ -68,8 +69,7 @@ impl Standby {
             let epoch = leased.ok().and_then(|spec| spec.as_standby()).map(|pairing| pairing.epoch);
             let proof = self.server.record.lock().await.proof.filter(|proof| Some(proof.epoch) == epoch);
             let renewal = *self.last_renewal.borrow();
-            let Some(proof) = proof.filter(|_| renewal.is_primary_sick || renewal.at.elapsed() > LEASE)
-            else {
+            let Some(proof) = proof.filter(|_| renewal.is_primary_sick || now() > renewal.lease.ends) else {
                 pause = MARGIN;
                 sleep(Duration::from_millis(100)).await;
                 continue;
@@ -109,11 +109,11 @@ impl Standby {
                 }
                 None => session.finish_applying().await?,
             } {
-                // The restart that follows would end its readers' sessions anyway.
+                // Writes have stopped, so its readers are not waited for any longer.
                 if position.is_some() && began.elapsed() > TIME_FOR_READERS {
                     session.finish_applying().await?;
                 }
-                sleep((began.elapsed() / 20).max(Duration::from_millis(10))).await;
+                sleep((began.elapsed() / 20).max(Duration::from_millis(2))).await;
             }
             let has_lapsed = session.replication_status().await?.has_lapsed;
             Ok(self
@@ -132,8 +132,8 @@ impl Standby {
         if !pairing.is_fencing {
             return Err(Error::unavailable("The standby is still renewing its primary's lease."));
         }
-        let out = self.last_renewal.borrow().at + FENCING_WAIT;
-        tokio::time::sleep_until(out.into()).await;
+        let out = self.last_renewal.borrow().lease.allows_promotion_from();
+        sleep(out.saturating_sub(now())).await;
         Ok(())
     }
 }

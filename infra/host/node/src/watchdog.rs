@@ -1,5 +1,8 @@
 //! A small process beside a primary, which kills it when its lease runs out. The server outlives the agent, and so
 //! must whatever holds it to its lease.
+//!
+//! A short lease would not outlast a restart of the agent. So when the agent falls silent, the watchdog itself asks the
+//! standby for one of the longest.
 
 use std::fs;
 use std::io::{Read, Write};
@@ -11,13 +14,19 @@ use std::time::Duration;
 use anyhow::Context;
 use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
+use tokio::task::JoinSet;
 use tokio::time::timeout;
+use wellhouse_model::HostId;
+use wellhouse_model::instance::LEASE;
 
 use wellhouse_sys::files::{SocketDirectory, unless_missing};
 use wellhouse_sys::layout::NodeDirectory;
 use wellhouse_sys::network::remove_link;
 use wellhouse_sys::process::{Lock, Process};
 use wellhouse_sys::sandbox::DATA;
+
+use crate::peer::{PeerClient, Renewal};
+use crate::record::stored_spec;
 
 /// The hidden subcommand that must lead to [`run_watchdog`].
 /// Its name, like that of its lock file, is as earlier releases have it.
@@ -26,6 +35,7 @@ const LOCK: &str = "warden.pid";
 const SOCKET: &str = "lease.sock";
 /// Timers stand still while a machine sleeps, and a server could be started under a lease that has just ended.
 const LOOK_EVERY: Duration = Duration::from_millis(50);
+const ASK_WITH_LEFT: Duration = Duration::from_millis(1250);
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct WatchedServer {
@@ -33,6 +43,7 @@ pub(crate) struct WatchedServer {
     pub(crate) program: PathBuf,
     /// In `full` isolation. Without it, the host no longer answers for the server's addresses.
     pub(crate) link: Option<String>,
+    pub(crate) host: HostId,
     pub(crate) deadline: Duration,
 }
 
@@ -88,12 +99,19 @@ pub fn run_watchdog(watched: &str) -> anyhow::Result<()> {
         let socket = tokio::net::UnixDatagram::bind(SOCKET)?;
         std::io::stdout().write_all(b"\n")?;
         let (mut deadline, mut has_lapsed, mut message) = (watched.deadline, false, [0; 64]);
+        let (mut asking, mut may_ask) = (JoinSet::new(), false);
         // Nothing that goes wrong here may leave the server unwatched.
         while watched.node.record().try_exists().unwrap_or(true) {
             if let Ok(Ok(length)) = timeout(LOOK_EVERY, socket.recv(&mut message)).await
                 && let Ok(Some(told)) = serde_json::from_slice(&message[..length])
             {
-                deadline = told;
+                (deadline, may_ask) = (deadline.max(told), true);
+            }
+            if let Some(Ok(Some(renewed))) = asking.try_join_next() {
+                (deadline, may_ask) = (deadline.max(renewed), false);
+            }
+            if may_ask && asking.is_empty() && (now()..now() + ASK_WITH_LEFT).contains(&deadline) {
+                asking.spawn(ask_standby(watched.node.clone(), watched.host));
             }
             has_lapsed = now() >= deadline
                 && watched
@@ -104,6 +122,14 @@ pub fn run_watchdog(watched: &str) -> anyhow::Result<()> {
         }
         Ok(())
     })
+}
+
+/// Returns when the lease ends, if one was needed and has been given.
+async fn ask_standby(node: NodeDirectory, host: HostId) -> Option<Duration> {
+    let spec = tokio::task::spawn_blocking(move || stored_spec(&node)).await.ok()??;
+    let pairing = spec.as_primary().filter(|pairing| pairing.lease < LEASE)?;
+    let (standby, asked) = (PeerClient::new(spec.replication.as_ref()?, pairing.partner).ok()?, now());
+    standby.renew(Renewal { host, is_sick: false, length: LEASE }).await.ok().map(|_| asked + LEASE)
 }
 
 impl WatchedServer {

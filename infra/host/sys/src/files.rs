@@ -112,6 +112,13 @@ pub fn used_bytes(directory: &Path) -> u64 {
     files.filter_map(|file| file.metadata().ok()).map(|metadata| metadata.blocks() * 512).sum()
 }
 
+/// When a file that lies directly in `directory` was last written.
+pub fn last_write(directory: &Path) -> Option<std::time::SystemTime> {
+    let files = std::fs::read_dir(directory).ok()?.flatten();
+    let files = files.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_file()));
+    files.filter_map(|file| file.metadata().ok()?.modified().ok()).max()
+}
+
 /// As [`std::io::copy`], in pieces as large as the source's buffer.
 pub fn pour(source: &mut (impl BufRead + ?Sized), sink: &mut impl Write) -> std::io::Result<()> {
     loop {

@@ -114,6 +114,14 @@ impl Process {
         futures::FutureExt::now_or_never(self.ended()).is_some()
     }
 
+    /// Whether it has been suspended, or waits for a disk.
+    pub fn is_held_up(&self) -> bool {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.id.as_raw_nonzero()));
+        stat.is_ok_and(|stat| {
+            stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with(['T', 't', 'D']))
+        })
+    }
+
     /// Asks it to end, and kills it if it will not.
     pub async fn stop(&self) -> anyhow::Result<()> {
         // On SIGTERM alone, PostgreSQL would wait for its clients to leave.

@@ -1,7 +1,7 @@
 //! Runs a pair through seeded histories of lost and late messages, partitions, crashes and drifting clocks.
 //!
-//! Every decision is made by the code that a deployment runs: the methods of [`Instance`], [`Pairing`] and
-//! [`HeldLease`]. What is simulated is around them: the network, the clocks, the engines, and the order of calls.
+//! Every decision is made by the code that a deployment runs: the methods of [`Instance`], [`Pairing`],
+//! [`HeldLease`] and [`GivenLease`]. What is simulated is around them: the network, the clocks, the engines, and the order of calls.
 
 use std::net::Ipv4Addr;
 use std::time::Duration;
@@ -10,8 +10,8 @@ use fastrand::Rng;
 use serde_json::json;
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::instance::{
-    Activity, Change, FENCING_WAIT, Fault, HeldLease, Instance, InstanceSpec, LEASE, Phase, Proof, Strategy,
-    Switch,
+    Activity, Change, Fault, GivenLease, HeldLease, Instance, InstanceSpec, LEASE, Phase, Proof,
+    SHORTEST_LEASE, Strategy, Switch,
 };
 use wellhouse_model::{HostId, InstanceId, JobId, ProjectId, Time};
 
@@ -27,7 +27,7 @@ fn two_servers_never_take_writes_at_once_and_no_acknowledged_write_is_lost() {
     let mut failovers = 0;
     for seed in 0..150 {
         for strategy in [Strategy::Reliability, Strategy::Availability] {
-            let mut world = World::new(seed, strategy, FENCING_WAIT);
+            let mut world = World::new(seed, strategy, Duration::ZERO);
             assert_eq!(world.run(), Ok(()), "seed {seed}, {strategy:?}");
             failovers += world.failovers;
         }
@@ -37,7 +37,7 @@ fn two_servers_never_take_writes_at_once_and_no_acknowledged_write_is_lost() {
 
 #[test]
 fn the_simulation_catches_a_standby_that_does_not_wait_out_the_lease() {
-    let outcome = (0..150).try_for_each(|seed| World::new(seed, Strategy::Reliability, LEASE / 2).run());
+    let outcome = (0..150).try_for_each(|seed| World::new(seed, Strategy::Reliability, SHORTEST_LEASE).run());
     assert_eq!(outcome, Err("two servers take writes"));
 }
 
@@ -53,6 +53,7 @@ enum Message {
     /// To the standby or to the control plane, with when it was sent by the primary's clock.
     AskForLease {
         asked: Duration,
+        length: Duration,
         standby_lost_in: Option<u64>,
     },
     Lease {
@@ -86,7 +87,7 @@ struct Host {
     /// The watchdog and the server outlive it.
     has_agent: bool,
     lease: HeldLease,
-    last_renewal: Duration,
+    given: GivenLease,
     // The rest is on its disk.
     orders: Orders,
     proof: Option<Proof>,
@@ -97,7 +98,8 @@ struct Host {
 
 struct World {
     random: Rng,
-    fencing_wait: Duration,
+    /// How much too early a standby is promoted.
+    haste: Duration,
     now: Duration,
     instance: Instance,
     hosts: [Host; 2],
@@ -110,7 +112,7 @@ struct World {
 }
 
 impl World {
-    fn new(seed: u64, strategy: Strategy, fencing_wait: Duration) -> Self {
+    fn new(seed: u64, strategy: Strategy, haste: Duration) -> Self {
         let (mut random, ids) = (Rng::with_seed(seed), [HostId::named("0"), HostId::named("1")]);
         let instance = pair_on(ids, strategy);
         let hosts = ids.map(|id| Host {
@@ -119,14 +121,14 @@ impl World {
             is_up: true,
             has_agent: true,
             lease: HeldLease::default(),
-            last_renewal: Duration::ZERO,
+            given: GivenLease::assumed(Duration::ZERO),
             orders: orders_for(&instance, id, ids),
             proof: None,
             writes: Vec::new(),
             copied_in: 0,
         });
         let (now, in_flight, is_cut, acknowledged, failovers) = Default::default();
-        Self { random, fencing_wait, now, instance, hosts, in_flight, is_cut, acknowledged, failovers }
+        Self { random, haste, now, instance, hosts, in_flight, is_cut, acknowledged, failovers }
     }
 
     fn run(&mut self) -> Result<(), &'static str> {
@@ -211,7 +213,7 @@ impl World {
             } else if dies {
                 host.has_agent = false;
             } else if returns && !host.has_agent {
-                (host.is_up, host.has_agent, host.last_renewal) = (true, true, now);
+                (host.is_up, host.has_agent, host.given) = (true, true, GivenLease::assumed(now));
             }
         }
     }
@@ -228,9 +230,11 @@ impl World {
         }
         if is_primary {
             let standby_lost_in = pairing.term.filter(|_| self.once_in(150));
-            self.send(index, other, Message::AskForLease { asked, standby_lost_in });
+            // Now and then it is the watchdog that asks.
+            let length = if self.once_in(10) { LEASE } else { pairing.lease };
+            self.send(index, other, Message::AskForLease { asked, length, standby_lost_in });
             if standby_lost_in.is_some() || asked >= self.hosts[index].lease.is_late_from {
-                self.send(index, CONTROL_PLANE, Message::AskForLease { asked, standby_lost_in });
+                self.send(index, CONTROL_PLANE, Message::AskForLease { asked, length, standby_lost_in });
             }
             if self.takes_writes(index) {
                 let writes = self.hosts[index].writes.clone();
@@ -238,7 +242,7 @@ impl World {
             }
         } else if let Some(proof) = self.hosts[index].proof
             // A primary that is sick is reported while it still renews.
-            && (asked > self.hosts[index].last_renewal + LEASE || self.once_in(100))
+            && (asked > self.hosts[index].given.ends || self.once_in(100))
         {
             self.send(index, CONTROL_PLANE, Message::PrimaryLost(proof));
         }
@@ -258,9 +262,9 @@ impl World {
                 host.proof = host.proof.filter(|_| !orders.is_primary);
                 host.orders = orders;
             }
-            Message::AskForLease { asked, .. } if !is_primary && pairing.renews_for(partner) => {
-                host.last_renewal = now;
-                self.send(index, from, Message::Lease { asked, length: LEASE });
+            Message::AskForLease { asked, length, .. } if !is_primary && pairing.renews_for(partner) => {
+                host.given = host.given.extended(now, length);
+                self.send(index, from, Message::Lease { asked, length });
             }
             Message::Lease { asked, length } if is_primary => host.lease = host.lease.extended(asked, length),
             Message::Log { writes, epoch, term } if !is_primary && epoch == pairing.epoch => {
@@ -270,7 +274,7 @@ impl World {
                 }
                 let proof = Some(Proof { epoch, term, data: None });
                 if term == pairing.term && host.proof != proof {
-                    (host.proof, host.last_renewal) = (proof, now);
+                    (host.proof, host.given) = (proof, host.given.extended(now, LEASE));
                 }
                 let count = host.writes.len();
                 self.send(index, from, Message::Received { epoch, count });
@@ -282,7 +286,7 @@ impl World {
             Message::Drain { generation: asked }
                 if asked == generation
                     && pairing.is_fencing
-                    && now >= host.last_renewal + self.fencing_wait =>
+                    && now + self.haste >= host.given.allows_promotion_from() =>
             {
                 let proof = host.proof;
                 self.send(index, from, Message::Drained { generation, proof });
@@ -315,7 +319,7 @@ impl World {
     fn control_plane_receives(&mut self, from: usize, message: Message) {
         let (now, is_from_primary) = (self.function_clock(), from == self.primary());
         match message {
-            Message::AskForLease { asked, standby_lost_in } if is_from_primary => {
+            Message::AskForLease { asked, standby_lost_in, .. } if is_from_primary => {
                 if let Some(lease) = self.instance.grant_lease(standby_lost_in, now) {
                     self.send(CONTROL_PLANE, from, Message::Lease { asked, length: lease.length });
                 }
@@ -355,7 +359,11 @@ fn orders_for(instance: &Instance, host: HostId, both: [HostId; 2]) -> Orders {
     let other = if host == both[0] { both[1] } else { both[0] };
     let partner = Peer { host: other, endpoint: (Ipv4Addr::LOCALHOST, 0).into(), instance: instance.id };
     let is_primary = instance.placement.as_ref().is_some_and(|placement| placement.host == host);
-    Orders { generation: instance.generation, is_primary, pairing: Pairing::of(instance, partner).unwrap() }
+    Orders {
+        generation: instance.generation,
+        is_primary,
+        pairing: Pairing { lease: SHORTEST_LEASE, ..Pairing::of(instance, partner, LEASE).unwrap() },
+    }
 }
 
 fn pair_on(hosts: [HostId; 2], strategy: Strategy) -> Instance {

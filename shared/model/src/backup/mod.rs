@@ -25,6 +25,14 @@ use crate::event::{Event, Outcome};
 use crate::flavor::Flavor;
 use crate::{BackupId, Error, InstanceId, JobId, ProjectId, Result, Time, Topic};
 
+/// Leads to one instance's backups without a look at its project's others. An index would lag, and retention must miss
+/// none. It can name one that has just gone.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BackupList {
+    pub instance: InstanceId,
+    pub backups: BTreeSet<BackupId>,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Backup {
     pub id: BackupId,

@@ -6,12 +6,13 @@ use std::time::Duration;
 use super::{Failover, Instance, Pair, Proof};
 use crate::{Error, Result, Time};
 
-/// How long a primary may go on after it last asked for a lease and got one.
+/// How long a primary may go on after it last asked for a lease and got one. It can ask its standby for less.
 pub const LEASE: Duration = Duration::from_secs(4);
+pub const SHORTEST_LEASE: Duration = Duration::from_secs(2);
 /// Allows for clocks that differ, and for the time that it takes to end a server.
 pub const MARGIN: Duration = Duration::from_millis(500);
-/// How long a standby waits after its last renewal before it may be promoted.
-pub const FENCING_WAIT: Duration = LEASE.saturating_add(MARGIN);
+/// One renewal that is missed or slow is no reason to ask the control plane.
+const LATE_AFTER: Duration = Duration::from_millis(600);
 
 /// A primary's lease. The times are by its own host's clock.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,7 +25,30 @@ pub struct HeldLease {
 impl HeldLease {
     /// A lease counts from when it was asked for, so that the giver's count ends later.
     pub fn extended(self, asked: Duration, length: Duration) -> Self {
-        Self { ends: self.ends.max(asked + length), is_late_from: self.is_late_from.max(asked + length / 5) }
+        let is_late_from = self.is_late_from.max(asked + LATE_AFTER.max(length / 5));
+        Self { ends: self.ends.max(asked + length), is_late_from }
+    }
+}
+
+/// The leases that a standby has given. The times are by its own host's clock.
+#[derive(Clone, Copy, Debug)]
+pub struct GivenLease {
+    pub ends: Duration,
+}
+
+impl GivenLease {
+    /// For a standby that cannot know what it has given, as when its agent has just started.
+    pub fn assumed(now: Duration) -> Self {
+        Self { ends: now + LEASE }
+    }
+
+    /// A short lease does not cut a longer one that was given before it.
+    pub fn extended(self, now: Duration, length: Duration) -> Self {
+        Self { ends: self.ends.max(now + length) }
+    }
+
+    pub fn allows_promotion_from(self) -> Duration {
+        self.ends + MARGIN
     }
 }
 

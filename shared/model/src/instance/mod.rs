@@ -25,7 +25,7 @@ use serde::{Deserialize, Serialize};
 pub use self::branch::{Branch, BranchScript, CopyMethod};
 pub use self::doubt::Doubt;
 pub use self::growth::GrowthPolicy;
-pub use self::lease::{FENCING_WAIT, GrantedLease, HeldLease, LEASE, MARGIN};
+pub use self::lease::{GivenLease, GrantedLease, HeldLease, LEASE, MARGIN, SHORTEST_LEASE};
 pub use self::lifetime::{Expiry, Sleep};
 pub use self::managed_root::ManagedRoot;
 pub use self::moving::{Destination, Move};

@@ -31,7 +31,7 @@ pub struct Pair {
 pub struct StandbyPlacement {
     pub placement: Placement,
     pub address: Ipv4Addr,
-    /// Data that was copied before this generation may have strayed from the primary's, and is copied again.
+    /// Data that was copied before this generation may have strayed from the primary's. It is rewound, or copied again.
     pub fresh_from: u64,
 }
 

@@ -81,7 +81,11 @@ impl Instance {
 
     /// Names its server on `host`, whichever role that has.
     pub fn node_id(&self, host: HostId) -> NodeId {
-        NodeId::named(&format!("node:{}:{host}", self.id))
+        Self::node_of(self.id, host)
+    }
+
+    pub fn node_of(instance: InstanceId, host: HostId) -> NodeId {
+        NodeId::named(&format!("node:{instance}:{host}"))
     }
 
     pub fn switch(&self) -> Option<Switch> {
@@ -91,6 +95,13 @@ impl Instance {
     /// True while the instance's primary is lost, and may still be taking writes.
     pub fn is_failing_over(&self) -> bool {
         self.switch().is_some_and(|switch| !switch.is_planned && switch.phase == Phase::Fencing)
+    }
+
+    /// True while its primary is to give up writing, for a successor that waits to apply the rest.
+    pub fn is_handing_over(&self) -> bool {
+        self.switch().is_some_and(|switch| {
+            switch.is_planned && switch.phase == Phase::Fencing && switch.from == self.id
+        })
     }
 
     /// Whether that host has its standby, which has the primary's data and is keeping up.

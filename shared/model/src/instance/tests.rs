@@ -4,7 +4,7 @@ use super::*;
 use crate::engine::{Engine, Product};
 use crate::flavor::Flavor;
 use crate::host::HostAllocations;
-use crate::quota::{Amounts, Limits, Quota};
+use crate::quota::{Amounts, Quota};
 
 fn active() -> Instance {
     let engine = Engine { product: Product::Mariadb, series: "10.11".into() };
@@ -196,7 +196,7 @@ proptest::proptest! {
         let (host, template) = (crate::host::tests::host(), active());
         let host = Description { memory_mb: 4096, storage_gb: 25, ..host };
         let (id, limits) = (template.placement.as_ref().unwrap().host, Amounts { instances: 3, gigabytes: 20, block_gigabytes: 0 });
-        let mut quota = Quota { project: template.project, limits: Limits::default(), used: Amounts::default() };
+        let mut quota = Quota::new(template.project);
         let (mut allocations, mut slots) = (HostAllocations::new(id), [const { None::<Instance> }; 4]);
         let claim = |instance: &Option<Instance>| instance.as_ref().map(Instance::claim).unwrap_or_default();
         let share = |instance: &Option<Instance>| instance.as_ref().and_then(|instance| instance.reservations().remove(&id)).unwrap_or_default();

@@ -42,7 +42,9 @@ impl Comparison<'_> {
         let stopped = BTreeSet::from_iter(
             served.clone().filter(|instance| instance.spec.is_stopped).map(|instance| instance.id),
         );
-        let served = BTreeMap::from_iter(served.map(|instance| (instance.id, true)));
+        let spares = self.records.spares().filter(|(own, _)| *own == host).map(|(_, spare)| spare.id);
+        let served =
+            BTreeMap::from_iter(served.map(|instance| instance.id).chain(spares).map(|id| (id, true)));
         self.compare("instance", &served, &inventory.nodes);
         let recycled = self.records.recycled.iter().filter(|recycled| recycled.host == host);
         let mut recycled = BTreeMap::from_iter(recycled.map(|recycled| (recycled.instance.id, true)));

@@ -5,8 +5,9 @@ use wellhouse_model::backup::{Backup, State};
 use wellhouse_model::host::Reservation;
 use wellhouse_model::instance::{Instance, Recycled};
 use wellhouse_model::quota::{Amounts, Holding, Quota};
+use wellhouse_model::spare::Spare;
 use wellhouse_model::storage::{Snapshot, Volume};
-use wellhouse_model::{HostId, JobId, Result};
+use wellhouse_model::{BackupId, HostId, JobId, Result};
 use wellhouse_store::{Owned, Stored, keys};
 
 use super::Findings;
@@ -23,6 +24,7 @@ pub(super) struct Records {
     pub(super) volumes: Vec<Stored<Volume>>,
     pub(super) snapshots: Vec<Stored<Snapshot>>,
     pub(super) backups: Vec<Stored<Backup>>,
+    listed_backups: BTreeSet<BackupId>,
     pub(super) fleet: Vec<HostSummary>,
     /// Those that are open, and clean-ups that wait for an operator.
     jobs: Vec<JobSummary>,
@@ -38,7 +40,12 @@ impl Records {
             records.recycled.extend(store.all(keys::recycle_bin(project.id)).await?);
             records.volumes.extend(store.all(Volume::of(project.id)).await?);
             records.snapshots.extend(store.all(Snapshot::of(project.id)).await?);
-            records.backups.extend(store.all(Backup::of(project.id)).await?);
+            let backups = store.all(Backup::of(project.id)).await?;
+            for instance in BTreeSet::from_iter(backups.iter().map(|backup| backup.instance)) {
+                let listed = service.control.backups_of(project.id, instance).await?;
+                records.listed_backups.extend(listed.iter().map(|backup| backup.id));
+            }
+            records.backups.extend(backups);
         }
         records.fleet = service.fleet().await?;
         records.jobs = service.open_jobs().await?;
@@ -113,10 +120,17 @@ impl Records {
         }
     }
 
+    pub(super) fn spares(&self) -> impl Iterator<Item = (HostId, &Spare)> {
+        self.fleet
+            .iter()
+            .flat_map(|summary| summary.allocations.spares.iter().map(|spare| (summary.host.id, spare)))
+    }
+
     fn shares(&self) -> impl Iterator<Item = (HostId, Reservation)> {
         (self.instances.iter().flat_map(|instance| instance.reservations()))
             .chain(self.volumes.iter().map(|volume| (volume.host, volume.reservation())))
             .chain(self.snapshots.iter().map(|snapshot| (snapshot.host, snapshot.reservation())))
+            .chain(self.spares().map(|(host, spare)| (host, spare.reservation())))
             .chain(self.jobs.iter().flat_map(|job| job.particulars.frees.clone()))
             .chain(self.jobs.iter().map(|job| (job.host, job.scratch())))
     }
@@ -127,6 +141,16 @@ impl Records {
         };
         for instance in self.instances.iter().filter(overdue).filter(|instance| !self.has_job(instance.id)) {
             findings.add("instance", instance.id, "It has expired, and has not been deleted.");
+        }
+        let is_unlisted = |backup: &&Stored<Backup>| {
+            !self.listed_backups.contains(&backup.id) && !matches!(backup.state, State::Deleting)
+        };
+        for backup in self.backups.iter().filter(is_unlisted) {
+            findings.add(
+                "backup",
+                backup.id,
+                "It is missing from its instance's list, and so will not expire.",
+            );
         }
         for recycled in self.recycled.iter().filter(|recycled| recycled.until + TIME_TO_EXPIRE < Utc::now()) {
             findings.add("instance", recycled.instance.id, "It has outstayed its time in the recycle bin.");

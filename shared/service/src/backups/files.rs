@@ -1,5 +1,7 @@
 //! What is in the bucket, for users to list and fetch.
 
+use std::ops::Range;
+
 use chrono::Utc;
 use wellhouse_model::backup::{Backup, File, LogPosition, LogSegment, Series};
 use wellhouse_model::identity::{Caller, Role};
@@ -8,8 +10,12 @@ use wellhouse_store::{Bucket, keys};
 
 use crate::Service;
 
-/// The newest of each series: over a month of them, at the usual lag.
-const MOST_SEGMENTS_LISTED: usize = 100_000;
+pub struct SegmentPage {
+    /// The newest first.
+    pub segments: Vec<LogSegment>,
+    /// How many the instance has.
+    pub total: u64,
+}
 
 pub struct Download {
     pub bucket: String,
@@ -24,22 +30,28 @@ impl Service {
         self.download(caller, &Backup::folder(backup.instance, backup.id), &backup.taken()?.files).await
     }
 
-    /// The archived log files of one of the caller's instances, oldest first.
-    pub async fn segments(&self, caller: &Caller, instance: InstanceId) -> Result<Vec<LogSegment>> {
-        let mut segments = Vec::new();
-        for series in self
-            .store
-            .all(keys::all_series(instance))
-            .await?
-            .iter()
-            .filter(|series| series.project == caller.project)
-        {
-            let number = series.first.max(series.next.saturating_sub(MOST_SEGMENTS_LISTED as u64));
-            let first = LogPosition { series: series.id, number };
-            segments
-                .extend(self.control.segments_from(instance, first, u64::MAX, MOST_SEGMENTS_LISTED).await?);
+    /// The archived log files of one of the caller's instances. `wanted` counts from the newest.
+    pub async fn segments(
+        &self,
+        caller: &Caller,
+        instance: InstanceId,
+        wanted: Range<u64>,
+    ) -> Result<SegmentPage> {
+        let mut page = SegmentPage { segments: Vec::new(), total: 0 };
+        let all = self.store.list(keys::all_series(instance)).await?;
+        for series in all.iter().rev().filter(|series| series.project == caller.project) {
+            let length = series.next.saturating_sub(series.first);
+            let [end, number] = [wanted.start, wanted.end]
+                .map(|skipped| series.next - skipped.saturating_sub(page.total).min(length));
+            if number < end {
+                let first = LogPosition { series: series.id, number };
+                page.segments.extend(
+                    self.control.segments_from(instance, first, end - 1, usize::MAX).await?.into_iter().rev(),
+                );
+            }
+            page.total += length;
         }
-        Ok(segments)
+        Ok(page)
     }
 
     /// `None` if the caller has no such file.

@@ -7,8 +7,9 @@ use wellhouse_model::backup::{Backup, Original, State};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::instance::{Health, Instance};
 use wellhouse_model::job::Job;
+use wellhouse_model::page::{Page, Position, Window};
 use wellhouse_model::receipt::ClientToken;
-use wellhouse_model::{BackupId, Error, ErrorKind, RequestId, Result, Time, Topic};
+use wellhouse_model::{BackupId, Error, ErrorKind, InstanceId, RequestId, Result, Time, Topic};
 use wellhouse_store::{Owned, retry_contended};
 use wellhouse_workflows::{JobHeader, cancel, delete_backup, take_backup};
 
@@ -16,6 +17,7 @@ use crate::receipts::Creation;
 use crate::{Scope, Service};
 
 const MOST_MANUAL_BACKUPS: usize = 500;
+const READ_AT_ONCE: usize = 20;
 
 #[derive(Debug, Serialize)]
 pub struct NewBackup {
@@ -32,9 +34,36 @@ impl Service {
         Ok(self.stored_backup(caller, id).await?.into_inner())
     }
 
+    /// The backups that `is_wanted`, in the order of their ids. It reads no further than the page needs.
+    pub async fn backups(
+        &self,
+        caller: &Caller,
+        scope: Scope,
+        window: &Window,
+        is_wanted: impl Fn(&Backup) -> bool,
+    ) -> Result<Page<Backup>> {
+        let is_wide = scope == Scope::AllProjects && caller.is_operator();
+        let (mut next, mut found) = (window.clone(), Vec::new());
+        loop {
+            let range = if is_wide { Backup::everywhere() } else { Backup::of(caller.project) };
+            let page = self.store.page(range, &next).await?;
+            let (edge, goes_on, onward): (_, _, fn(String) -> Position) = match next.position {
+                Position::Before(_) => (page.items.first(), page.has_previous, Position::Before),
+                _ => (page.items.last(), page.has_next, Position::After),
+            };
+            let position = edge.filter(|_| goes_on).map(|backup| onward(backup.id.to_string()));
+            found.extend(page.items.into_iter().filter(&is_wanted));
+            // One more than the page holds shows that the list goes on.
+            match position.filter(|_| found.len() <= window.limit) {
+                Some(position) => next = Window { position, limit: window.limit.max(READ_AT_ONCE) },
+                None => return Ok(window.cut(found, |backup| backup.id.to_string())),
+            }
+        }
+    }
+
     /// Newest first.
-    pub async fn backups(&self, caller: &Caller, scope: Scope) -> Result<Vec<Backup>> {
-        let mut backups: Vec<Backup> = self.list(caller, scope).await?;
+    pub async fn backups_of(&self, caller: &Caller, instance: InstanceId) -> Result<Vec<Backup>> {
+        let mut backups = self.control.backups_of(caller.project, instance).await?;
         backups.sort_by_key(|backup| Reverse((backup.started, backup.id)));
         Ok(backups)
     }
@@ -128,6 +157,7 @@ impl Service {
         instance.backing_up = Some(job.id);
         let mut transaction = self.store.transaction();
         transaction.save(&instance)?;
+        self.control.list_backup(&mut transaction, &backup).await?;
         // Of two requests that want one name, or the last place, only one can rewrite the quota.
         transaction.save(&self.control.stored_quota(instance.project).await?)?;
 

@@ -12,7 +12,7 @@ mod watermarks;
 use wellhouse_model::backup::{Backup, History};
 use wellhouse_model::identity::Caller;
 use wellhouse_model::{Error, InstanceId, ProjectId, Result, Topic};
-use wellhouse_store::{Owned, Stored};
+use wellhouse_store::Stored;
 
 pub use self::files::Download;
 pub use self::manage::NewBackup;
@@ -25,9 +25,8 @@ impl Service {
 
     /// An instance's backups and logs, which outlive it. Another project's instance has none.
     pub(crate) async fn history(&self, project: ProjectId, instance: InstanceId) -> Result<History> {
-        let (mut backups, mut series) =
-            tokio::try_join!(self.store.list(Backup::of(project)), self.series_of(instance))?;
-        backups.retain(|backup| backup.instance == instance);
+        let (backups, mut series) =
+            tokio::try_join!(self.control.backups_of(project, instance), self.series_of(instance))?;
         series.retain(|series| series.project == project);
         Ok(History { backups, series })
     }

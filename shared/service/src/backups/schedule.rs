@@ -39,6 +39,7 @@ impl Service {
             // One that has become a replica keeps what it had until that expires.
             .filter(|instance| instance.placement.is_some() && instance.source.is_none());
         let policy = instance.as_ref().and_then(|instance| instance.spec.backup_policy);
+        self.control.ensure_backup_lists(schedule.project).await?;
         let history = self.history(schedule.project, id).await?;
         let live = history.series.last().map(|series| series.id).filter(|_| policy.is_some());
         let expired = history.expired(now - TimeDelta::days(schedule.keep_days.into()), live);
@@ -74,7 +75,10 @@ impl Service {
                 Some(_) if can_go_without(&instance, &history) => {}
                 Some(time) if time > now => due = due.min(time),
                 Some(_) => match self.plan_backup(&instance, BackupId::random(), RequestId::random(), now) {
-                    Ok((backup, taking)) => job = transaction.insert(backup).map(|()| Some(taking))?,
+                    Ok((backup, taking)) => {
+                        self.control.list_backup(&mut transaction, &backup).await?;
+                        job = transaction.insert(backup).map(|()| Some(taking))?;
+                    }
                     // It is busy, or down.
                     Err(_) => due = now + TimeDelta::seconds(2),
                 },

@@ -127,7 +127,7 @@ impl Service {
             instance.require_trusted_record()?;
             let mut transaction = self.store.transaction();
             converge_instance::start(&self.control, &mut transaction, RequestId::random(), &mut instance)?;
-            let job = transaction.jobs.first().copied();
+            let job = transaction.jobs.first().map(|(job, _)| *job);
             self.control.commit(transaction).await.map(|()| job)
         });
         let Some(job) = job.await? else { return Ok(()) };

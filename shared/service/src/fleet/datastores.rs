@@ -1,6 +1,6 @@
 //! The versions on offer, and each datastore's default.
 
-use wellhouse_model::engine::{Catalog, Datastore, DatastoreKind, DefaultVersions};
+use wellhouse_model::engine::{Catalog, Datastore, DatastoreKind, DefaultVersions, EngineOffer};
 use wellhouse_model::host::{Description, Host};
 use wellhouse_model::{Error, Result};
 use wellhouse_store::{Stored, Transaction, keys, retry_contended};
@@ -36,6 +36,16 @@ impl Service {
             return Err(Error::unavailable("No host has joined yet."));
         }
         self.catalog_of(descriptions(&hosts), &defaults).choose(kind, version).cloned()
+    }
+
+    /// As [`Self::choose_datastore`], among builds that have been read already.
+    pub(crate) async fn choose_among(
+        &self,
+        builds: Vec<&EngineOffer>,
+        (kind, version): (DatastoreKind, Option<&str>),
+    ) -> Result<Datastore> {
+        let defaults = self.default_versions().await?.into_inner();
+        Catalog::new(builds, &self.settings.engine_alias, defaults).choose(kind, version).cloned()
     }
 
     /// Goes with each change to what hosts offer. It records the defaults as they are before that change, and then

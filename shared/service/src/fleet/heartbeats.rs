@@ -18,6 +18,8 @@ use wellhouse_model::metrics::HostSample;
 use wellhouse_model::{Error, ErrorKind, HostId, Result, Time};
 use wellhouse_store::{Document, Key, Stored, keys, retry_contended};
 
+use wellhouse_workflows::start_spare;
+
 use crate::Service;
 use wellhouse_model::instance::Instance;
 use wellhouse_store::Owned;
@@ -108,6 +110,7 @@ impl Service {
         .await?;
         if let Some(description) = &beat.description {
             self.describe(host, description).await?;
+            start_spare::evict(&self.control, id, |held| held.evict_spares(description, None)).await?;
             self.mark_unreported(beat).await?;
         }
         if last_heartbeat.contact != HostContact::Reporting && last_heartbeat.sequence > 0 {

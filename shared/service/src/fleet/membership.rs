@@ -15,6 +15,8 @@ use wellhouse_model::instance::Instance;
 use wellhouse_model::{Error, ErrorKind, HostId, ProjectId, Result, Secret};
 use wellhouse_store::{Document, Key, Owned, journal, keys, retry_contended};
 
+use wellhouse_workflows::start_spare;
+
 use crate::Service;
 
 impl Service {
@@ -73,7 +75,8 @@ impl Service {
             host.draining = draining;
             self.store.save(&mut host).await
         })
-        .await
+        .await?;
+        start_spare::evict(&self.control, id, |held| held.spares.extract_if(.., |_| draining).collect()).await
     }
 
     /// Refuses a host that instances or volumes still live on. Clean-ups that wait for it are given up.

@@ -23,6 +23,10 @@ impl Service {
         self.control.fleet().await
     }
 
+    pub async fn renew_shortlist(&self) -> Result<()> {
+        self.control.renew_shortlist().await
+    }
+
     /// What a SQL client needs in order to verify a server.
     pub async fn authority_certificate(&self) -> Result<String> {
         Ok(self.control.signer().await?.trusted_pem.clone())

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use wellhouse_model::event::Event;
 use wellhouse_model::identity::{LoginMethod, Membership, Project, Role, Token, User};
-use wellhouse_model::quota::{Amounts, Limits, Quota};
+use wellhouse_model::quota::Quota;
 use wellhouse_model::{Context, Error, ErrorKind, ProjectId, Result, Secret, Time, UserId};
 use wellhouse_store::{journal, keys, retry_contended};
 
@@ -163,11 +163,7 @@ impl Service {
         }
         let mut transaction = self.store.transaction();
         transaction.insert(project.clone())?;
-        transaction.insert(Quota {
-            project: project.id,
-            limits: Limits::default(),
-            used: Amounts::default(),
-        })?;
+        transaction.insert(Quota::new(project.id))?;
         let event = Event::notice("project.create", "A project of Keystone's is used for the first time.");
         journal::noting(event, self.store.commit(transaction)).await
     }

@@ -1,6 +1,6 @@
 use wellhouse_model::backup::Backup;
 use wellhouse_model::identity::{Project, Role, check_name};
-use wellhouse_model::quota::{Amounts, Limits, Quota};
+use wellhouse_model::quota::{Amounts, Quota};
 use wellhouse_model::template::Template;
 use wellhouse_model::webhook::Webhook;
 use wellhouse_model::{Error, ErrorKind, ProjectId, Result};
@@ -29,7 +29,7 @@ impl Service {
                 owner: id.to_string(),
             })?;
             transaction.insert(project.clone())?;
-            transaction.insert(Quota { project: id, limits: Limits::default(), used: Amounts::default() })?;
+            transaction.insert(Quota::new(id))?;
             self.store.commit(transaction).await
         })
         .await?;

@@ -10,17 +10,16 @@ use wellhouse_model::contents::{Contents, Password};
 use wellhouse_model::engine::{Datastore, Requirements};
 use wellhouse_model::host::{HostAllocations, Reservation};
 use wellhouse_model::identity::Caller;
-use wellhouse_model::instance::{
-    Activity, Change, DnsName, Expiry, Instance, InstanceSpec, ManagedRoot, Placement,
-};
+use wellhouse_model::instance::{Activity, Change, Expiry, Instance, InstanceSpec, ManagedRoot, Placement};
 use wellhouse_model::parameters::Configuration;
 use wellhouse_model::quota::Amounts;
 use wellhouse_model::receipt::ClientToken;
-use wellhouse_model::{Error, InstanceId, JobId, Result};
+use wellhouse_model::{Error, ErrorKind, InstanceId, JobId, Result};
 use wellhouse_store::Transaction;
-use wellhouse_workflows::JobHeader;
 use wellhouse_workflows::create_instance::{self, Origin};
+use wellhouse_workflows::{JobHeader, start_spare};
 
+use super::candidates::Candidates;
 use super::{NewInstance, branches};
 use crate::contents::resolve_contents;
 use crate::receipts::Creation;
@@ -61,13 +60,30 @@ impl Service {
         id: InstanceId,
     ) -> Result<Creation<Instance>> {
         request.check()?;
+        if let Some(shortlist) = self.control.shortlist().await?.filter(|_| request.address.is_none()) {
+            match Box::pin(self.plan_among(caller, request, id, Candidates::Sample(shortlist))).await {
+                // Only the whole fleet can show that no host fits.
+                Err(error) if matches!(error.kind, ErrorKind::Invalid | ErrorKind::Unavailable) => {}
+                outcome => return outcome,
+            }
+        }
+        Box::pin(self.plan_among(caller, request, id, Candidates::All(self.fleet().await?))).await
+    }
+
+    async fn plan_among(
+        &self,
+        caller: &Caller,
+        request: &NewInstance,
+        id: InstanceId,
+        candidates: Candidates,
+    ) -> Result<Creation<Instance>> {
         let (control, mut transaction) = (&self.control, self.store.transaction());
-        let (mut fleet, datastore) =
-            tokio::try_join!(self.fleet(), Box::pin(self.datastore_for(caller, request)))?;
+        let datastore = Box::pin(self.datastore_for(caller, request, &candidates)).await?;
         request.check_grants(datastore.engine.capabilities())?;
-        let draft = Draft { caller, request, id, job: JobId::random(), datastore };
+        let mut draft = Draft { caller, request, id, job: JobId::random(), datastore };
 
         let origin = Box::pin(self.hold_origin(&mut transaction, &draft)).await?;
+        let mut fleet = candidates.read(control, request, &draft.datastore.engine, &origin).await?;
         let configuration = self.first_configuration(&draft, &origin).await?;
         let claim = Amounts { instances: 1, gigabytes: request.volume_gb, ..Amounts::default() };
         let claimed =
@@ -102,9 +118,17 @@ impl Service {
         let mut place = draft.place(&origin, &fleet, &request.needs(requirements.clone(), sleep))?;
         let mut contents = resolve_contents(&place.offer, lower_case_names, request.contents.clone())?;
 
-        let mut instance = draft.record(&origin, configuration, &place, control);
-        (instance.spec.lower_case_names, instance.spec.sleep) = (lower_case_names, sleep);
         let host = fleet.iter().map(|summary| &summary.host).find(|host| host.id == place.placement.host);
+        let is_plain = matches!(origin, Origin::Empty) && configuration.running.is_empty();
+        if let Some((host, kind)) = host.zip(request.spare_kind(&place.offer)).filter(|_| is_plain) {
+            let exchange = place.allocations.exchange_spare(&host.description, &kind, place.address);
+            start_spare::carry_out(control, &mut transaction, (caller.request, host.id), &exchange)?;
+            if let Some(spare) = exchange.claimed {
+                (draft.id, place.address) = (spare.id, spare.address);
+            }
+        }
+        let (id, mut instance) = (draft.id, draft.record(&origin, configuration, &place, control));
+        (instance.spec.lower_case_names, instance.spec.sleep) = (lower_case_names, sleep);
         instance.branch = request.branch.as_ref().zip(host).map(|(branch, host)| branch.record(host));
         if let Some(due) = instance.expires {
             transaction.insert(Expiry { project: caller.project, instance: id, due })?;
@@ -135,7 +159,12 @@ impl Service {
     }
 
     /// A copy that asks for its origin's version gets its origin's engine, whatever that name has come to mean.
-    async fn datastore_for(&self, caller: &Caller, request: &NewInstance) -> Result<Datastore> {
+    async fn datastore_for(
+        &self,
+        caller: &Caller,
+        request: &NewInstance,
+        candidates: &Candidates,
+    ) -> Result<Datastore> {
         let inherited = match (
             &request.restore_point(),
             request.source.or(request.branch.as_ref().map(|branch| branch.parent)),
@@ -148,7 +177,7 @@ impl Service {
             (inherited.and_then(|own| own.under(request.engine)), request.version.as_deref());
         match inherited.filter(|own| version.is_none_or(|version| own.answers_to(version))) {
             Some(own) => Ok(own),
-            None => self.choose_datastore(request.engine, version).await,
+            None => self.choose_among(candidates.builds()?, (request.engine, version)).await,
         }
     }
 
@@ -321,8 +350,6 @@ impl Draft<'_> {
                 request.port.unwrap_or(place.offer.port),
             )
         };
-        let dns =
-            control.dns_zone.clone().map(|zone| DnsName { name: format!("{id}.{}", zone.name), ..zone });
         Instance {
             id,
             project: self.caller.project,
@@ -331,7 +358,7 @@ impl Draft<'_> {
             updated: now,
             first_datastore: datastore,
             spec,
-            placement: Some(Placement { dns, ..place.placement.clone() }),
+            placement: Some(Placement { dns: control.name_for(id), ..place.placement.clone() }),
             pair: None,
             lender: None,
             moving: None,

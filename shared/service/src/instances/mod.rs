@@ -1,6 +1,7 @@
 //! Instances. A change is one transaction: the instance, its quota, its host's allocations and its job.
 
 mod branches;
+mod candidates;
 mod change;
 mod create;
 mod find;

@@ -5,9 +5,10 @@ use serde::Serialize;
 use wellhouse_control::placement::Needs;
 use wellhouse_model::backup::{Policy, RestorePoint};
 use wellhouse_model::contents::Contents;
-use wellhouse_model::engine::{Capabilities, DatastoreKind, Requirements};
+use wellhouse_model::engine::{Capabilities, DatastoreKind, EngineOffer, Requirements};
 use wellhouse_model::flavor::Flavor;
 use wellhouse_model::instance::{Instance, InstanceName, InstanceSpec, Notes, Sleep};
+use wellhouse_model::spare::SpareKind;
 use wellhouse_model::{Error, InstanceId, Result};
 
 use super::NewBranch;
@@ -125,6 +126,20 @@ impl NewInstance {
     pub(super) fn needs(&self, requirements: Requirements, sleep: Option<Sleep>) -> Needs<'_> {
         let Self { flavor, volume_gb, address, public, .. } = *self;
         Needs { flavor, sleep, volume_gb, zone: self.zone.as_deref(), address, public, requirements }
+    }
+
+    /// The spare that could become this instance on a host with that build. None has a second or a chosen address.
+    pub(super) fn spare_kind(&self, offer: &EngineOffer) -> Option<SpareKind> {
+        (!self.public && self.address.is_none()).then(|| SpareKind {
+            engine: offer.engine.clone(),
+            full_version: offer.full_version.clone(),
+            flavor: self.flavor,
+            volume_gb: self.volume_gb,
+            port: self.port.unwrap_or(offer.port),
+            time_zone: self.time_zone,
+            lower_case_names: self.lower_case_names == Some(true),
+            sleeps: self.sleep_after_seconds.is_some(),
+        })
     }
 
     pub(super) fn check(&self) -> Result<()> {

@@ -9,6 +9,9 @@ use wellhouse_model::storage::{Snapshot, Volume};
 use wellhouse_model::{HostId, InstanceId, RequestId, Result};
 use wellhouse_store::{Owned, Stored, Transaction, keys};
 
+use wellhouse_host_api::commands::NodeSpec;
+use wellhouse_workflows::remove_server::spare_removal;
+
 use crate::{HostSummary, Service};
 
 /// Of the hosts that have answered.
@@ -115,7 +118,7 @@ impl Service {
         let orders = inventory.orders.iter().flatten();
         let mut found = Vec::new();
         for (instance, Orders { project, .. }) in
-            orders.clone().filter(|(instance, _)| !known.contains(instance))
+            orders.clone().filter(|(instance, orders)| !known.contains(instance) && !is_spare(orders))
         {
             // It was brought back, so the recycle bin must not erase it.
             self.store.discard(keys::recycled(*project, *instance)).await?;
@@ -143,6 +146,19 @@ impl Service {
 
         let (mut host, mut transaction) = (self.control.stored_host(id).await?, self.store.transaction());
         if let Some(mut allocations) = self.store.get(keys::allocations(id)).await? {
+            // A spare that the records still list may have been claimed, and even deleted, since they were copied.
+            let spares = orders.clone().filter(|(_, orders)| is_spare(orders));
+            let mut unclaimed = BTreeSet::from_iter(spares.map(|(id, _)| *id));
+            for taken in
+                Vec::from_iter(allocations.spares.extract_if(.., |spare| !unclaimed.remove(&spare.id)))
+            {
+                allocations.reserved.addresses.remove(&taken.address);
+            }
+            for unlisted in &unclaimed - known {
+                let removal =
+                    spare_removal(&self.control, (RequestId::random(), id), unlisted, Default::default());
+                transaction.enqueue(removal?)?;
+            }
             let used = BTreeSet::from_iter(
                 orders.flat_map(|(_, orders)| &orders.addresses).chain(&inventory.export_addresses).copied(),
             );
@@ -152,6 +168,10 @@ impl Service {
         }
         host.is_unsurveyed = false;
         transaction.save(&host)?;
-        self.store.commit(transaction).await
+        self.control.commit(transaction).await
     }
+}
+
+fn is_spare(orders: &Orders) -> bool {
+    orders.generation == NodeSpec::OF_A_SPARE
 }

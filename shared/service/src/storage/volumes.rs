@@ -115,7 +115,7 @@ impl Service {
         };
         let host = self
             .control
-            .place_volume(request.zone.as_deref(), source.as_ref().map(|source| source.host))
+            .place_volume(size_gb, request.zone.as_deref(), source.as_ref().map(|source| source.host))
             .await?;
         let volume = Volume {
             id,

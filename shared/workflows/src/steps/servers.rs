@@ -61,14 +61,15 @@ impl Run<'_, InstanceId> {
     ) -> Result<Progress> {
         let (control, host) = (self.control, member.host(instance)?);
         let spec = control.node_spec(instance, member).await?;
-        let mut names = Vec::from_iter(spec.addresses().iter().map(ToString::to_string));
-        names.extend(instance.placement.iter().filter_map(|placement| Some(placement.dns.clone()?.name)));
-        let identity = control.signer().await?.server_identity(instance.id, names)?;
+        let dns = instance.placement.as_ref().and_then(|placement| placement.dns.as_ref());
+        let identity = control.server_identity(instance.id, &spec, dns).await?;
         let is_new = instance.change() == Some(&Change::Create);
         // A server with restored data never starts empty, so a rebuilt one may be set up again after a failure.
         let is_rebuilt = spec.data.is_some() && (instance.moving.is_some() || instance.fault.is_some());
         let command = EnsureNode {
             may_initialise: is_new || is_rebuilt || spec.upstream().is_some(),
+            creation: instance.activity.as_ref().map(|activity| activity.job).filter(|_| is_new),
+            is_done_at_step_down: member == Member::Main && instance.is_handing_over(),
             spec,
             identity,
             awaits_upstream,

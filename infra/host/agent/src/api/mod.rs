@@ -107,11 +107,11 @@ async fn ensure(
     Path(id): Path<InstanceId>,
     Json(command): Json<EnsureNode>,
 ) -> Reply<Progress<Observation>> {
-    let (generation, awaits_upstream) = (command.spec.generation, command.awaits_upstream);
+    let own = command.clone();
     // A caller that hangs up must not leave a wanted state written down and not acted on.
-    let accepted = tokio::spawn(async move { nodes.accept(id, command).await }.in_current_span()).await;
+    let accepted = tokio::spawn(async move { nodes.accept(id, own).await }.in_current_span()).await;
     let node = accepted.map_err(|panic| Error::internal("The host failed.").because(panic))??;
-    Ok(Json(node.reach(generation, awaits_upstream).await?))
+    Ok(Json(node.reach(&command).await?))
 }
 
 async fn remove(

@@ -24,6 +24,7 @@ pub(crate) fn routes(nodes: Arc<Nodes>, storage: Arc<VolumeStore>) -> Router {
         .route("/v1/peers/{node}/lease", post(renew))
         .route("/v1/peers/{node}/standing", post(standing))
         .route("/v1/peers/{node}/copy", post(copy))
+        .route("/v1/peers/{node}/rewind", post(rewind))
         .with_state(nodes)
 }
 
@@ -46,6 +47,14 @@ async fn standing(
     headers: HeaderMap,
 ) -> Reply<Standing> {
     Ok(Json(nodes.get(id)?.standing(&secret(&headers))?))
+}
+
+async fn rewind(
+    State(nodes): State<Arc<Nodes>>,
+    Path(id): Path<InstanceId>,
+    headers: HeaderMap,
+) -> Reply<()> {
+    Ok(Json(nodes.get(id)?.offer_rewind(&secret(&headers)).await?))
 }
 
 async fn copy(

@@ -52,8 +52,8 @@ impl Dialect for Mariadb {
         ]
     }
 
-    /// Every account has the role `PUBLIC`.
-    const MEMBERSHIPS: &'static str = "SELECT User, Host, Role, '' FROM mysql.roles_mapping UNION ALL SELECT User, Host, 'PUBLIC', '' FROM mysql.global_priv";
+    const MEMBERSHIPS: &'static str = "SELECT User, Host, Role, '' FROM mysql.roles_mapping";
+    const EVERYONES_ROLE: Option<&'static str> = Some("PUBLIC");
 
     fn granted_database(stored: &str) -> String {
         sql::granted_database(stored)
@@ -113,10 +113,15 @@ impl BinaryLog for Mariadb {
 impl Replication for Mariadb {
     const TERMS: [&'static str; 2] = ["Slave", "Master"];
 
-    /// In strict mode, an upstream itself refuses a follower that has strayed.
-    async fn reach(_: &mut Connection<Self>, applied: &Position, link: Option<&Link>) -> Result<Reach> {
+    /// In strict mode, an upstream itself refuses a follower that has strayed. A primary's history is for an earlier
+    /// one, which must know before it follows.
+    async fn reach(session: &mut Connection<Self>, applied: &Position, link: Option<&Link>) -> Result<Reach> {
         let received: Position = link.map(|link| link.field("Gtid_IO_Pos")).unwrap_or_default().parse()?;
-        Ok(Reach { received: received.count().max(applied.count()), history: None })
+        let history = match link {
+            Some(_) => None,
+            None => session.rows("SELECT @@gtid_binlog_state").await?.pop(),
+        };
+        Ok(Reach { received: received.count().max(applied.count()), history })
     }
 
     /// Other tables may not be there after a restart, and the next change to one would stop a follower.
@@ -150,7 +155,19 @@ impl Replication for Mariadb {
         vec![format!("GRANT REPLICATION SLAVE, CONNECTION ADMIN ON *.* TO {account} REQUIRE SSL")]
     }
 
-    async fn wind_down(session: &mut Connection<Self>, is_follower: bool) -> Result<()> {
-        if is_follower { Ok(()) } else { session.execute("SHUTDOWN WAIT FOR ALL SLAVES".into()).await }
+    async fn wind_down(session: &mut Connection<Self>, is_follower: bool) -> Result<Option<u64>> {
+        if is_follower {
+            return Ok(None);
+        }
+        // A long statement would hold this up, and the shutdown ends that.
+        let position =
+            match session.execute("SET max_statement_time = 0.2; SET GLOBAL read_only = ON".into()).await {
+                Ok(()) => Some(session.committed().await?.count()),
+                Err(_) => None,
+            };
+        session
+            .execute("SET max_statement_time = 0; SHUTDOWN WAIT FOR ALL SLAVES".into())
+            .await
+            .map(|()| position)
     }
 }

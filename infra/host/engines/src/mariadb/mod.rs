@@ -24,7 +24,7 @@ use wellhouse_sys::tool;
 use crate::build::Build;
 use crate::mysql_family::connection::{self, Connection};
 use crate::template::Template;
-use crate::{AdminSession, Engine, Invocation, ServerHome, mysql_family};
+use crate::{AdminSession, Engine, Invocation, Rejoining, Rewound, ServerHome, mysql_family};
 
 pub(super) struct Mariadb {
     pub(super) build: Build,
@@ -42,6 +42,18 @@ pub(super) fn system_servers() -> Vec<PathBuf> {
 pub(super) fn read_banner(banner: &str) -> Option<(String, String)> {
     let (number, _) = banner.split_whitespace().find_map(|word| word.split_once("-MariaDB"))?;
     Some((number.rsplit_once('.')?.0.to_owned(), format!("{number}-MariaDB")))
+}
+
+#[async_trait]
+impl Rejoining for Mariadb {
+    async fn rewind(&self, _: &ServerHome, spec: &NodeSpec, _: &Sandbox) -> anyhow::Result<Rewound> {
+        mysql_family::replication::leave_to_recovery(spec)
+    }
+
+    /// Its recovery then drops the commits that were still waiting for the standby.
+    fn arguments_for_rejoining(&self) -> Vec<String> {
+        vec!["--init-rpl-role=SLAVE".into()]
+    }
 }
 
 #[async_trait]
@@ -83,6 +95,10 @@ impl Engine for Mariadb {
 
     async fn log_in_over_network(&self, home: &ServerHome, spec: &NodeSpec) -> Result<()> {
         connection::log_in_over_network(spec, &home.passwords).await
+    }
+
+    fn has_strayed(&self, history: &str, upstream: &str) -> Result<bool> {
+        Ok(!history.parse::<position::Position>()?.is_among(upstream)?)
     }
 
     fn slow_log(&self) -> Option<&'static str> {

@@ -16,6 +16,14 @@ pub(crate) struct Position {
     sequence: u64,
 }
 
+impl Position {
+    /// Whether a server has this transaction. `state` is its `gtid_binlog_state`: the last that it has of each server.
+    pub(super) fn is_among(&self, state: &str) -> Result<bool, Error> {
+        let lasts = state.split(',').map(str::parse).collect::<Result<Vec<Self>, _>>()?;
+        Ok(self.sequence == 0 || lasts.iter().any(|last| last.server == self.server && self.is_within(last)))
+    }
+}
+
 impl FromStr for Position {
     type Err = Error;
 
@@ -61,4 +69,10 @@ impl History for Position {
     fn dating(gtid: &Head) -> Dating {
         if gtid.number(12, 1) & CHANGES_A_DEFINITION == 0 { Dating::ByEachEnd } else { Dating::ByFirstEvent }
     }
+}
+
+#[test]
+fn a_transaction_is_known_by_its_server_as_well_as_its_number() {
+    let is_held = |own: &str| own.parse::<Position>().unwrap().is_among("0-7-100,0-8-140").unwrap();
+    assert_eq!(["", "0-7-100", "0-7-101", "0-9-50"].map(is_held), [true, true, false, false]);
 }

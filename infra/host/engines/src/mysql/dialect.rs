@@ -70,7 +70,7 @@ impl Dialect for Mysql {
         };
         Some(format!(
             "SELECT User, Host, SCHEMA_NAME, {writes} AND NOT {} AS writes FROM mysql.user, information_schema.SCHEMATA \
-            WHERE {writes} AND NOT {0} OR Select_priv = 'Y' AND NOT {}",
+            WHERE ({writes} AND NOT {0} OR Select_priv = 'Y' AND NOT {})",
             is_revoked("INSERT"),
             is_revoked("SELECT")
         ))

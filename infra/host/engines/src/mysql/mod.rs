@@ -25,7 +25,7 @@ use crate::build::Build;
 use crate::mysql_family::connection::{self, Connection};
 use crate::mysql_family::events::History;
 use crate::template::Template;
-use crate::{AdminSession, Engine, Invocation, ServerHome, mysql_family};
+use crate::{AdminSession, Engine, Invocation, Rejoining, Rewound, ServerHome, mysql_family};
 
 pub(super) const SERVER: &str = "mysqld";
 /// Where Oracle's archives are unpacked.
@@ -55,6 +55,13 @@ pub(super) fn read_banner(banner: &str) -> Option<(String, String)> {
     let [major @ 8, minor @ (0 | 4), patch, ..] = numbers[..] else { return None };
     ([major, minor, patch] >= OLDEST)
         .then(|| (format!("{major}.{minor}"), format!("{major}.{minor}.{patch}")))
+}
+
+#[async_trait]
+impl Rejoining for Mysql {
+    async fn rewind(&self, _: &ServerHome, spec: &NodeSpec, _: &Sandbox) -> anyhow::Result<Rewound> {
+        mysql_family::replication::leave_to_recovery(spec)
+    }
 }
 
 #[async_trait]

@@ -73,15 +73,21 @@ impl Replication for Mysql {
         ]
     }
 
-    async fn wind_down(session: &mut Connection<Self>, is_follower: bool) -> Result<()> {
+    /// It would wait a minute, and so would a shutdown.
+    async fn abandon_link(session: &mut Connection<Self>) -> Result<()> {
+        for thread in session.threads().await?.into_iter().filter(|thread| thread.user == "system user") {
+            session.kill(thread.id).await?;
+        }
+        Ok(())
+    }
+
+    async fn wind_down(session: &mut Connection<Self>, is_follower: bool) -> Result<Option<u64>> {
         if is_follower {
-            // A shutdown would wait a minute for the rest of a transaction that a lost primary had begun to send.
-            for thread in session.threads().await?.into_iter().filter(Thread::is_servers_own) {
-                session.kill(thread.id).await?;
-            }
-            return end_all_sessions(session).await;
+            Self::abandon_link(session).await?;
+            return end_all_sessions(session).await.map(|()| None);
         }
         session.execute("SET GLOBAL read_only = ON".into()).await?;
+        let position = session.committed().await?.count();
         let is_sending = |thread: &Thread| thread.is_stream() && !thread.state.contains("sent all");
         // The caller bounds this wait.
         while session.threads().await?.iter().any(is_sending) {
@@ -93,7 +99,7 @@ impl Replication for Mysql {
             let account = sql::account(&Login { name, host });
             session.execute(format!("SET sql_log_bin = OFF; ALTER USER {account} ACCOUNT LOCK")).await?;
         }
-        end_all_sessions(session).await
+        end_all_sessions(session).await.map(|()| Some(position))
     }
 }
 

@@ -9,7 +9,7 @@ use wellhouse_model::{Error, Result, Secret};
 use super::connection::Connection;
 use super::definers::Defined;
 use super::dialect::Dialect;
-use super::grants::{Grant, GrantTables};
+use super::grants::{Grant, GrantTables, is_named};
 use super::sql;
 use crate::replication::REPLICA;
 use crate::tasks::accounts_from;
@@ -34,13 +34,12 @@ pub(crate) trait Grants: Dialect + Sized {
 
 #[async_trait]
 impl<D: Grants> Accounts for Connection<D> {
-    async fn accounts(&mut self) -> Result<Vec<Account>> {
-        let logins =
-            self.rows::<(String, String)>(&format!("SELECT User, Host FROM {} a", D::ACCOUNTS)).await?;
-        let (tables, mut grants) = (GrantTables::read(self).await?, Vec::new());
-        for login in
-            logins.into_iter().map(|(name, host)| Login { name, host }).filter(|login| !is_services(login))
-        {
+    async fn accounts(&mut self, names: Option<&[&str]>) -> Result<Vec<Account>> {
+        let query = format!("SELECT User, Host FROM {} a WHERE {}", D::ACCOUNTS, is_named(names));
+        let logins = self.rows::<(String, String)>(&query).await?.into_iter();
+        let logins = Vec::from_iter(logins.map(|(name, host)| Login { name, host }));
+        let (tables, mut grants) = (GrantTables::read(self, names.and(Some(&logins))).await?, Vec::new());
+        for login in logins.into_iter().filter(|login| !is_services(login)) {
             let held = tables.of(&login).filter(|_| login != Login::root());
             grants.extend(held.map(|grant| (login.clone(), Some(grant.database.clone()), !grant.writes)));
             grants.push((login, None, false));
@@ -82,7 +81,7 @@ impl<D: Grants> Accounts for Connection<D> {
         let (target, account) = (D::grant_target(database), sql::account(login));
         let is_loss = to < from;
         if is_loss {
-            let tables = GrantTables::read(self).await?;
+            let tables = GrantTables::read(self, Some(std::slice::from_ref(login))).await?;
             let held = Vec::from_iter(tables.of(login).filter(|grant| grant.database == database));
             let is_beyond_reach = |grant: &&Grant| grant.holder != *login || grant.target.is_none();
             if held.iter().any(|grant| is_beyond_reach(grant) && (grant.writes || to == Access::None)) {
@@ -138,7 +137,7 @@ impl<D: Dialect> Connection<D> {
 
     /// Takes back what every account but root has been granted on a database, and on what is in it.
     pub(super) async fn revoke_all_on(&mut self, database: &str) -> Result<()> {
-        let tables = GrantTables::read(self).await?;
+        let tables = GrantTables::read(self, None).await?;
         let held = Vec::from_iter(tables.on(database).filter(|grant| grant.holder != Login::root()));
         self.revoke(held.iter().copied()).await?;
         for grant in held {

@@ -41,12 +41,13 @@ pub(crate) trait Dialect: Send + Sync + 'static {
 
     /// A query for each account's roles: its `User` and `Host`, and then the role's.
     const MEMBERSHIPS: &'static str;
+    const EVERYONES_ROLE: Option<&'static str> = None;
 
     /// The database that a stored grant is for.
     fn granted_database(stored: &str) -> String;
 
     /// A query for the `User`, the `Host` and each database that a grant on the whole server reaches, and whether it
-    /// `writes` there. `None` if no tenant can have such a grant.
+    /// `writes` there. It ends in its condition. `None` if no tenant can have such a grant.
     fn global_grants(_writes: &str) -> Option<String> {
         None
     }

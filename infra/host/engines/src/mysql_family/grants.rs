@@ -1,13 +1,13 @@
 //! Reads who has been granted what, whether through the API or in SQL.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use wellhouse_model::Result;
 use wellhouse_model::contents::{Login, is_system_database};
 
 use super::connection::Connection;
 use super::dialect::Dialect;
-use super::sql::{account_or_role, identifier};
+use super::sql::{account_or_role, bytes, identifier};
 
 /// Of the columns of `mysql.db` and `mysql.user`.
 const WRITES: &str = "'Y' IN (Insert_priv, Update_priv, Delete_priv, Create_priv, Drop_priv, Alter_priv, \
@@ -42,19 +42,42 @@ impl Grant {
     }
 }
 
+/// A condition on the column `User`. With no `names`, every row meets it.
+pub(super) fn is_named(names: Option<&[&str]>) -> String {
+    let Some(names) = names else { return "TRUE".into() };
+    let names = names.iter().map(|name| format!("CONVERT({} USING utf8mb3)", bytes(name)));
+    format!("User IN ({})", Vec::from_iter(names.chain(["NULL".into()])).join(", "))
+}
+
 pub(super) struct GrantTables {
-    grants: Vec<Grant>,
-    /// Each member, with its role.
-    memberships: Vec<(Login, Login)>,
+    /// By their holders.
+    grants: BTreeMap<Login, Vec<Grant>>,
+    /// Of each member.
+    roles: BTreeMap<Login, Vec<Login>>,
+    everyones_role: Option<Login>,
 }
 
 impl GrantTables {
-    pub(super) async fn read<D: Dialect>(session: &mut Connection<D>) -> Result<Self> {
-        let (login, mut grants) = (|name, host| Login { name, host }, Vec::new());
+    /// With `only`, it reads no more than [`Self::of`] needs for those.
+    pub(super) async fn read<D: Dialect>(
+        session: &mut Connection<D>,
+        only: Option<&[Login]>,
+    ) -> Result<Self> {
+        let login = |name, host| Login { name, host };
+        let everyones_role = D::EVERYONES_ROLE.map(|name| login(name.into(), String::new()));
+        let mut tables = Self { grants: BTreeMap::new(), roles: BTreeMap::new(), everyones_role };
+        for (name, host, role, roles_host) in session.rows(D::MEMBERSHIPS).await? {
+            tables.roles.entry(login(name, host)).or_default().push(login(role, roles_host));
+        }
+        let holders = Vec::from_iter(only.into_iter().flatten().flat_map(|login| tables.holders_for(login)));
+        let names = Vec::from_iter(holders.iter().map(|holder| holder.name.as_str()));
+        let is_wanted = is_named(only.and(Some(&names)));
+
         let on_databases = format!("SELECT User, Host, Db, '', '', {WRITES}, Grant_priv = 'Y' FROM mysql.db");
         for query in [on_databases.as_str()].into_iter().chain(ON_OBJECTS) {
+            let query = format!("{query} WHERE {is_wanted}");
             for (name, host, stored, kind, object, writes, can_be_passed_on) in
-                session.rows::<(String, String, String, String, String, bool, bool)>(query).await?
+                session.rows::<(String, String, String, String, String, bool, bool)>(&query).await?
             {
                 let (database, target) = match kind.is_empty() {
                     true => (D::granted_database(&stored), format!("{}.*", identifier(&stored))),
@@ -62,20 +85,13 @@ impl GrantTables {
                         (stored.clone(), format!("{kind} {}.{}", identifier(&stored), identifier(&object)))
                     }
                 };
-                grants.push(Grant {
-                    holder: login(name, host),
-                    database,
-                    writes,
-                    target: Some(target),
-                    can_be_passed_on,
-                });
+                let (holder, target) = (login(name, host), Some(target));
+                tables.add(Grant { holder, database, writes, target, can_be_passed_on });
             }
         }
         if let Some(query) = D::global_grants(WRITES) {
-            for (name, host, database, writes) in
-                session.rows::<(String, String, String, bool)>(&query).await?
-            {
-                grants.push(Grant {
+            for (name, host, database, writes) in session.rows(&format!("{query} AND {is_wanted}")).await? {
+                tables.add(Grant {
                     holder: login(name, host),
                     database,
                     writes,
@@ -84,30 +100,35 @@ impl GrantTables {
                 });
             }
         }
-        grants.retain(|grant| !is_system_database(&grant.database));
-        let memberships = session.rows::<(String, String, String, String)>(D::MEMBERSHIPS).await?.into_iter();
-        let memberships =
-            memberships.map(|(name, host, role, roles_host)| (login(name, host), login(role, roles_host)));
-        Ok(Self { grants, memberships: memberships.collect() })
+        Ok(tables)
+    }
+
+    fn add(&mut self, grant: Grant) {
+        if !is_system_database(&grant.database) {
+            self.grants.entry(grant.holder.clone()).or_default().push(grant);
+        }
     }
 
     pub(super) fn on(&self, database: &str) -> impl Iterator<Item = &Grant> {
-        self.grants.iter().filter(move |grant| grant.database == database && grant.target.is_some())
+        self.grants
+            .values()
+            .flatten()
+            .filter(move |grant| grant.database == database && grant.target.is_some())
     }
 
-    /// Its own, and those of its roles and of theirs.
     pub(super) fn of(&self, login: &Login) -> impl Iterator<Item = &Grant> + use<'_> {
-        let (mut holders, mut unseen) = (BTreeSet::new(), vec![login.clone()]);
+        self.holders_for(login).into_iter().filter_map(|holder| self.grants.get(&holder)).flatten()
+    }
+
+    /// Itself, its roles, and theirs.
+    fn holders_for(&self, login: &Login) -> BTreeSet<Login> {
+        let (mut holders, mut unseen) =
+            (BTreeSet::new(), Vec::from_iter(self.everyones_role.iter().chain([login])));
         while let Some(holder) = unseen.pop() {
             if holders.insert(holder.clone()) {
-                unseen.extend(
-                    self.memberships
-                        .iter()
-                        .filter(|(member, _)| *member == holder)
-                        .map(|(_, role)| role.clone()),
-                );
+                unseen.extend(self.roles.get(holder).into_iter().flatten());
             }
         }
-        self.grants.iter().filter(move |grant| holders.contains(&grant.holder))
+        holders
     }
 }

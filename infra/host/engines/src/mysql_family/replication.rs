@@ -17,7 +17,7 @@ use super::definers::Defined;
 use super::events::History;
 use super::sql;
 use crate::replication::REPLICA;
-use crate::{Accounts, Replicator};
+use crate::{Accounts, Replicator, Rewound};
 
 #[async_trait]
 pub(crate) trait Replication: Grants {
@@ -55,7 +55,13 @@ pub(crate) trait Replication: Grants {
         Vec::new()
     }
 
-    async fn wind_down(session: &mut Connection<Self>, is_follower: bool) -> Result<()>;
+    /// Ends a follower's threads, if `STOP REPLICA` would wait for the rest of a transaction that will never come.
+    async fn abandon_link(_session: &mut Connection<Self>) -> Result<()> {
+        Ok(())
+    }
+
+    /// See [`Replicator::wind_down`].
+    async fn wind_down(session: &mut Connection<Self>, is_follower: bool) -> Result<Option<u64>>;
 }
 
 /// See the fields of these names in [`ReplicationStatus`].
@@ -81,6 +87,13 @@ impl Link {
     fn is_stopped(&self) -> bool {
         self.field("Replica_IO_Running") == "No" && self.field("Replica_SQL_Running") == "No"
     }
+}
+
+/// Neither engine can take a commit back. Its GTIDs tell what a server holds only if each commit was flushed.
+pub(crate) fn leave_to_recovery(spec: &NodeSpec) -> anyhow::Result<Rewound> {
+    let is_durable = spec.parameters.get("innodb_flush_log_at_trx_commit").is_none_or(|value| value == "1");
+    anyhow::ensure!(is_durable, "Its commits were not flushed");
+    Ok(Rewound::Unknown)
 }
 
 fn account(standby: Option<u32>) -> Login {
@@ -111,6 +124,10 @@ impl<D: Replication> Replicator for Connection<D> {
             has_lapsed: link.is_stopped(),
             ..status
         })
+    }
+
+    async fn own_history(&mut self) -> Result<Option<String>> {
+        Ok(Some(self.committed().await?.to_string()))
     }
 
     async fn hindrance(&mut self) -> Result<Option<String>> {
@@ -157,9 +174,13 @@ impl<D: Replication> Replicator for Connection<D> {
             (None, link) => {
                 if link.is_some() {
                     // Until the link is gone, a server that is interrupted here comes back to this.
+                    D::abandon_link(self).await?;
                     self.execute("STOP REPLICA".into()).await?;
                     self.resume_events().await?;
-                    self.execute("RESET REPLICA ALL".into()).await?;
+                    let follower = D::TERMS[0].to_ascii_lowercase();
+                    let settings =
+                        format!("GLOBAL read_only = OFF, GLOBAL rpl_semi_sync_{follower}_enabled = OFF");
+                    self.execute(format!("SET {settings}; RESET REPLICA ALL")).await?;
                 }
                 let standby = spec.as_primary().map(|pairing| account(Some(pairing.standby)));
                 self.admit(secret, Vec::from_iter(secret.map(|_| account(None)).into_iter().chain(standby)))
@@ -199,7 +220,7 @@ impl<D: Replication> Replicator for Connection<D> {
         self.execute("START REPLICA SQL_THREAD".into()).await.map(|()| false)
     }
 
-    async fn wind_down(&mut self, is_follower: bool) -> Result<()> {
+    async fn wind_down(&mut self, is_follower: bool) -> Result<Option<u64>> {
         if !is_follower {
             self.end_streams().await?;
             self.note_events().await?;

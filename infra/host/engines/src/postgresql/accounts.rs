@@ -41,9 +41,13 @@ const ROLE: &str = "json_build_object('attributes', to_jsonb(r) - '{oid, rolname
 
 #[async_trait]
 impl Accounts for Connection {
-    async fn accounts(&mut self) -> Result<Vec<Account>> {
+    async fn accounts(&mut self, names: Option<&[&str]>) -> Result<Vec<Account>> {
         let login = |name: &str| Login { name: name.to_owned(), host: ANY_HOST.into() };
-        let users = format!("rolcanlogin AND rolname NOT IN ('{AGENT}', '{PROBE}', '{REPLICA}')");
+        let mut users = format!("rolcanlogin AND rolname NOT IN ('{AGENT}', '{PROBE}', '{REPLICA}')");
+        if let Some(names) = names {
+            let names = names.iter().filter(|name| !name.contains('\0')).map(|name| literal(name));
+            users += &format!(" AND rolname = ANY (ARRAY[{}]::text[])", Vec::from_iter(names).join(", "));
+        }
         let roles = self.rows(&format!("SELECT rolname, {ROLE} FROM pg_roles r WHERE {users}")).await?;
         let roles = BTreeMap::from_iter(roles.into_iter().map(|[name, role]| (name, role)));
         let mut grants = Vec::from_iter(roles.keys().map(|name| (login(name), None, false)));
@@ -52,8 +56,9 @@ impl Accounts for Connection {
         let (users, mut unclear) = (format!("{users} AND rolname <> '{ROOT}'"), Vec::new());
         let visitors = format!(
             "SELECT datname, rolname, has_database_privilege(r.oid, d.oid, 'CREATE') FROM pg_database d, pg_roles r \
-            WHERE {users} AND datname NOT IN ('postgres', 'template0', 'template1') \
-            AND has_database_privilege(r.oid, d.oid, 'CONNECT') ORDER BY datname"
+            WHERE {users} AND datname NOT IN ('postgres', 'template0', 'template1') AND NOT {} \
+            AND has_database_privilege(r.oid, d.oid, 'CONNECT') ORDER BY datname",
+            super::own_databases::is_own()
         );
         for [database, name, can_create] in self.rows(&visitors).await? {
             match can_create.as_str() {

@@ -4,6 +4,7 @@ use wellhouse_model::engine::postgresql::CAPABILITIES;
 use wellhouse_model::parameters::Parameter;
 
 use super::extensions::Layout;
+use super::own_databases::REWIND;
 use super::slots::{self, STANDBY};
 use super::sql::verifier;
 use crate::replication::{AUTHORITY, REPLICA};
@@ -62,12 +63,9 @@ log_line_prefix = '%m %q%h\\t%u\\t%d\\t'
 fn replication(spec: &NodeSpec) -> String {
     let awaited =
         spec.as_primary().filter(|pairing| pairing.waits()).map(|pairing| format!("n{}", pairing.standby));
-    let upstream = spec.upstream().map(|Upstream { address, port, .. }| {
-        format!(
-            "host={address} port={port} user={REPLICA} passfile=../conf/{PASSWORD_FILE} dbname=postgres application_name=n{} \
-            sslmode=verify-ca sslrootcert=../conf/{AUTHORITY} gssencmode=disable connect_timeout=3 options=-cwal_sender_timeout=10s",
-            spec.number
-        )
+    let upstream = spec.upstream().map(|upstream| {
+        let login = connection_to(upstream, "postgres");
+        format!("{login} application_name=n{} options=-cwal_sender_timeout=10s", spec.number)
     });
     // A change stream gets nothing that the standby lacks, and so can go on there.
     let slots = match (slots::are_synchronised(spec), spec.as_standby(), spec.as_primary()) {
@@ -95,6 +93,14 @@ wal_sender_timeout = 60s
     )
 }
 
+/// For a process that runs in the data directory.
+pub(super) fn connection_to(Upstream { address, port, .. }: Upstream, database: &str) -> String {
+    format!(
+        "host={address} port={port} user={REPLICA} passfile=../conf/{PASSWORD_FILE} dbname={database} \
+        sslmode=verify-ca sslrootcert=../conf/{AUTHORITY} gssencmode=disable connect_timeout=3"
+    )
+}
+
 pub(super) fn password_file(spec: &NodeSpec) -> String {
     let secret =
         spec.upstream().and(spec.replication.as_ref()).map(|replication| replication.secret.expose());
@@ -113,7 +119,8 @@ pub(super) fn access_rules(spec: &NodeSpec) -> String {
     format!(
         "\
 local all,replication \"{AGENT}\" scram-sha-256
-hostssl {followed} \"{REPLICA}\" all {followers}
+hostssl {followed},\"{REWIND}\" \"{REPLICA}\" all {followers}
+host \"{REWIND}\" all all reject
 {probe}host all \"{AGENT}\",\"{PROBE}\",\"{REPLICA}\" all reject
 {network} all all all scram-sha-256
 "

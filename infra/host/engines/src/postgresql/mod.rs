@@ -11,9 +11,11 @@ mod limits;
 mod locales;
 mod logs;
 mod notes;
+mod own_databases;
 mod records;
 mod recovery;
 mod replication;
+mod rewind;
 mod schemas;
 mod session;
 mod setup;
@@ -234,6 +236,18 @@ impl Engine for Postgresql {
 
     async fn log_in_over_network(&self, home: &ServerHome, spec: &NodeSpec) -> Result<()> {
         session::log_in_over_network(spec, &home.passwords).await
+    }
+
+    /// The checkpoint of a clean shutdown is the log's last record.
+    async fn position_at_shutdown(&self, home: &ServerHome) -> anyhow::Result<Option<u64>> {
+        let control = self.control(home).await?;
+        let (high, low) = control.field("Latest checkpoint location")?.split_once('/').unwrap_or_default();
+        let checkpoint = u64::from_str_radix(high, 16)? << 32 | u64::from_str_radix(low, 16)?;
+        Ok((control.field("Database cluster state")? == "shut down").then_some(checkpoint + 1))
+    }
+
+    fn log_directory(&self) -> &'static str {
+        "pg_wal"
     }
 
     /// Slow statements go to its one log.

@@ -1,5 +1,7 @@
 //! Streaming replication. A position is an LSN. The primary keeps a fixed amount of WAL for its followers.
 
+use std::time::{Duration, Instant};
+
 use async_trait::async_trait;
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::contents::{ANY_HOST, Login, ROOT};
@@ -11,6 +13,8 @@ use super::slots;
 use super::sql::{POSITION, verifier};
 use crate::replication::REPLICA;
 use crate::{Accounts, AdminSession, Replicator};
+
+const TIME_TO_PROMOTE: Duration = Duration::from_secs(3);
 
 #[async_trait]
 impl Replicator for Connection {
@@ -55,10 +59,14 @@ impl Replicator for Connection {
         if spec.upstream().is_some() {
             return if spec.as_standby().is_some() { self.drop_logical_slots().await } else { Ok(()) };
         }
-        if self.rows("SELECT CASE WHEN pg_is_in_recovery() THEN pg_promote(true, 3) ELSE true END").await?
-            != [["t"]]
-        {
-            return Err(Error::unavailable("The server is still applying its log."));
+        // Its own way to wait looks only ten times a second.
+        self.execute("SELECT pg_promote(false) WHERE pg_is_in_recovery()").await?;
+        let began = Instant::now();
+        while self.rows("SELECT pg_is_in_recovery()").await? == [["t"]] {
+            if began.elapsed() > TIME_TO_PROMOTE {
+                return Err(Error::unavailable("The server is still applying its log."));
+            }
+            tokio::time::sleep((began.elapsed() / 20).max(Duration::from_millis(2))).await;
         }
         // The standby cannot acknowledge the password that it needs in order to connect.
         let mut statements = String::from("SET synchronous_commit = local;");
@@ -91,8 +99,8 @@ impl Replicator for Connection {
         Ok(true)
     }
 
-    /// Every clean shutdown does.
-    async fn wind_down(&mut self, _: bool) -> Result<()> {
-        Ok(())
+    /// Every clean shutdown does. A checkpoint while the clients are still served leaves it little to write.
+    async fn wind_down(&mut self, is_follower: bool) -> Result<Option<u64>> {
+        if is_follower { Ok(None) } else { self.execute("CHECKPOINT").await.map(|()| None) }
     }
 }

@@ -11,6 +11,7 @@ use wellhouse_model::workload::Workload;
 use wellhouse_model::{Error, ErrorKind, Result, Topic};
 
 use super::extensions::{IN_USE, LOCALES_IN_USE};
+use super::own_databases::is_own;
 use super::sql::{POSITION, identifier, literal};
 use crate::{
     AGENT, AdminSession, Clients, PROBE, Reading, ServerHome, ServicePasswords, connect_in_turn, locked_out,
@@ -167,6 +168,7 @@ impl AdminSession for Connection {
             self.end_impostors().await?;
             self.tend_standby_slot(spec).await?;
         }
+        self.drop_spent_databases(spec).await?;
         self.bound_log(free_bytes).await
     }
 
@@ -240,8 +242,12 @@ impl AdminSession for Connection {
     }
 
     async fn databases(&mut self) -> Result<Vec<Database>> {
-        let query = "SELECT datname, lower(pg_encoding_to_char(encoding)), CASE WHEN datcollate ~ '_' THEN datcollate ELSE lower(datcollate) END, pg_get_userbyid(datdba) FROM pg_database \
-            WHERE datname NOT IN ('postgres', 'template0', 'template1')";
+        let query = &format!(
+            "SELECT datname, lower(pg_encoding_to_char(encoding)), \
+            CASE WHEN datcollate ~ '_' THEN datcollate ELSE lower(datcollate) END, pg_get_userbyid(datdba) \
+            FROM pg_database WHERE datname NOT IN ('postgres', 'template0', 'template1') AND NOT {}",
+            is_own()
+        );
         let database = |[name, character_set, collation, owner]: [String; 4]| Database {
             name,
             character_set,
@@ -296,6 +302,10 @@ impl AdminSession for Connection {
         self.enter(database.as_str()).await?.alter_extension(name, change).await
     }
 
+    async fn make_blank_database(&mut self) -> Result<()> {
+        self.create_blank().await
+    }
+
     async fn create_database(
         &mut self,
         DatabaseSpec { name, encoding, options, .. }: &DatabaseSpec,
@@ -307,6 +317,9 @@ impl AdminSession for Connection {
         let classes = spelled(&options.character_classes.clone().or(encoding.collation.clone()));
         let (name, encoding, locale) =
             (identifier(name.as_str()), spelled(&encoding.character_set), spelled(&encoding.collation));
+        if self.claim_blank(&name, [&encoding, &locale, &classes]).await? {
+            return Ok(());
+        }
         self.execute(&format!(
             "CREATE DATABASE {name} OWNER root TEMPLATE template0 ENCODING {encoding} LC_COLLATE {locale} LC_CTYPE {classes}"
         ))

@@ -18,6 +18,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use async_trait::async_trait;
 use aws_lc_rs::digest::{SHA256, digest};
+use tokio::sync::watch::Sender;
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::host::Limit;
 use wellhouse_model::throttle::Throttle;
@@ -71,6 +72,7 @@ impl FullIsolation {
             network: Network::new(directory, link, self.shared.clone(), self.exits.clone()),
             volume: XfsImage::in_directory(directory),
             incoming_copy: XfsImage::in_directory(incoming_copy),
+            applied: Sender::default(),
         }
     }
 
@@ -140,6 +142,8 @@ struct Container {
     network: Network,
     volume: XfsImage,
     incoming_copy: XfsImage,
+    /// The throttle and the volume's size that this agent has last given it. Each takes several programs to set.
+    applied: Sender<Option<(Throttle, u64)>>,
 }
 
 impl Container {
@@ -185,6 +189,7 @@ impl Enclosure for Container {
     }
 
     async fn build(&self, spec: &NodeSpec) -> anyhow::Result<()> {
+        self.applied.send_replace(None);
         self.grow(spec).await?;
         self.cgroups.remove(&self.name).await.context("The server's old limits could not be removed")?;
         self.cgroups.make(&self.name, spec.memory_mb).context("The server's limits could not be set")?;
@@ -192,6 +197,7 @@ impl Enclosure for Container {
         if spec.throttle != Throttle::default() {
             self.throttle(spec.throttle).await?;
         }
+        self.applied.send_replace(Some((spec.throttle, spec.volume_gb)));
         Ok(())
     }
 
@@ -205,8 +211,19 @@ impl Enclosure for Container {
 
     async fn adjust(&self, spec: &NodeSpec) -> anyhow::Result<()> {
         self.network.filter(&spec.into()).await.context("The server's firewall could not be changed")?;
-        self.throttle(spec.throttle).await?;
-        self.grow(spec).await
+        let wanted = Some((spec.throttle, spec.volume_gb));
+        if self.applied.send_replace(None) == wanted {
+            self.throttle_disk(spec.throttle)?;
+        } else {
+            self.throttle(spec.throttle).await?;
+            self.grow(spec).await?;
+        }
+        self.applied.send_replace(wanted);
+        Ok(())
+    }
+
+    async fn readdress(&self, spec: &NodeSpec) -> anyhow::Result<()> {
+        self.network.readdress(&spec.addresses()).await
     }
 
     fn throttle_disk(&self, throttle: Throttle) -> anyhow::Result<()> {

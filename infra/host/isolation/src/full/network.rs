@@ -66,30 +66,41 @@ impl Network {
         self.filter(wiring).await?;
 
         let (link, agent) = (&self.link, std::process::id());
-        let each = |line: &dyn Fn(&Ipv4Addr) -> String| String::from_iter(wiring.addresses.iter().map(line));
-        let addresses = each(&|address| format!("address add {address}/32 dev eth0\n"));
-        let inside = format!(
-            "link set lo up
-            link add eth0 up type veth peer name {link} netns {agent}
-            {addresses}route add default via {HOST} dev eth0 onlink\n"
-        );
-        self.run_inside("ip", "-batch", &inside).await?;
+        let inside = format!("link set lo up\nlink add eth0 up type veth peer name {link} netns {agent}\n");
+        let outside = format!("address add {HOST}/32 dev {link} scope link\nlink set {link} up\n");
+        self.add_addresses(&wiring.addresses, [&inside, &outside]).await?;
         if wiring.has_relays {
             self.keep_relays_inside().await?;
         }
+        // For a follower and its upstream that are on one machine.
+        Ok(fs::write(format!("/proc/sys/net/ipv4/conf/{link}/forwarding"), "1")?)
+    }
 
+    /// Connections to an address that stays are not disturbed.
+    pub(super) async fn readdress(&self, addresses: &[Ipv4Addr]) -> anyhow::Result<()> {
+        let outside = format!("route flush table local dev {} type unicast\n", self.link);
+        self.add_addresses(addresses, ["address flush dev eth0 scope global\n", &outside]).await
+    }
+
+    /// The lines for `ip` come first, within the namespace and on the host.
+    async fn add_addresses(
+        &self,
+        addresses: &[Ipv4Addr],
+        [inside, outside]: [&str; 2],
+    ) -> anyhow::Result<()> {
+        let each = |line: &dyn Fn(&Ipv4Addr) -> String| String::from_iter(addresses.iter().map(line));
+        let own = each(&|address| format!("address add {address}/32 dev eth0\n"));
         // The pool as a whole is local to the host, and only a closer route in that same table takes an address
         // out of it.
         let routes = each(&|address| {
-            format!("route replace unicast {address}/32 dev {link} src {HOST} table local\n")
+            format!("route replace unicast {address}/32 dev {} src {HOST} table local\n", self.link)
         });
-        let outside = format!("address add {HOST}/32 dev {link} scope link\nlink set {link} up\n{routes}");
-        tool::feed(tool::named("ip")?.args(["-batch", "-"]), &outside).await?;
-        // For a follower and its upstream that are on one machine.
-        fs::write(format!("/proc/sys/net/ipv4/conf/{link}/forwarding"), "1")?;
+        let inside = format!("{inside}{own}route replace default via {HOST} dev eth0 onlink\n");
+        self.run_inside("ip", "-batch", &inside).await?;
+        tool::feed(tool::named("ip")?.args(["-batch", "-"]), &format!("{outside}{routes}")).await?;
         self.shared
             .iter()
-            .try_for_each(|shared| wiring.addresses.iter().try_for_each(|address| shared.announce(*address)))
+            .try_for_each(|shared| addresses.iter().try_for_each(|address| shared.announce(*address)))
     }
 
     /// See [`RELAY_MARK`].

@@ -61,7 +61,7 @@ impl Restorer {
         instance: InstanceId,
         setup: &BranchSetup,
     ) -> anyhow::Result<std::path::PathBuf> {
-        let (_turn, engine) = (self.branch_turns.take(parent.project).await?, parent.engine()?);
+        let (_turn, engine) = (self.branch_turns.take(parent.project()).await?, parent.engine()?);
         parent.mount().await?;
         let _promise = self.disk.promise(&parent.directory.server(), !self.host.has_reflinks).await?;
         let build = async {

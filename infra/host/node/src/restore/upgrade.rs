@@ -83,7 +83,7 @@ impl Restorer {
         node: &Node,
         command: &Upgrade,
     ) -> anyhow::Result<Duration> {
-        let (server, _turn) = (&node.server, self.restore_turns.take(node.server.project).await?);
+        let (server, _turn) = (&node.server, self.restore_turns.take(node.server.project()).await?);
         let (earlier, later) = (server.engine()?, self.host.engine(&command.engine)?);
         require_no_obstacle(node).await?;
         let _promise = self.disk.promise(&server.directory.server(), !self.host.has_reflinks).await?;

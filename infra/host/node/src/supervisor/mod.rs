@@ -1,6 +1,7 @@
 //! Keeps one server running as its record says. Each pass starts from what is there, so the same
 //! code creates a server, adopts one that outlived the agent, and revives one that crashed.
 
+mod rejoin;
 mod rest;
 
 use crate::server::Server;
@@ -133,6 +134,7 @@ impl Supervisor {
             self.node.server.publish(|status| {
                 let seen = &mut status.seen;
                 (seen.health, seen.is_asleep, seen.is_restarting) = (Health::Stopped, false, false);
+                status.stepped_down = None;
             });
             let pause = (pause * (1 << failures.min(8))).min(Duration::from_secs(30));
             if timeout(pause, self.goal.changed()).await.is_ok() {
@@ -178,7 +180,7 @@ impl Supervisor {
         if record.is_asleep() && self.process.is_none() && !self.sleep_until_needed(record).await? {
             return Ok(Interruption::NewGoal);
         }
-        ensure!(rest::claim_memory(&self.node.server, record), NO_MEMORY);
+        ensure!(record.spec.is_spare() || rest::claim_memory(&self.node.server, record), NO_MEMORY);
         // Boxed, so that a server at rest does not hold the memory for all this.
         Box::pin(self.keep_running(record)).await
     }
@@ -194,11 +196,23 @@ impl Supervisor {
                 held = self.await_lease(record) => held?,
                 _ = goal.changed() => return Ok(Interruption::NewGoal),
             }
+        } else if record.needs_copy() && record.may_rejoin() {
+            return Box::pin(self.rejoin(record)).await.map(|()| Interruption::NewGoal);
         } else if self.copying.is_some() || record.needs_copy() {
             return self.take_copy(record).await.map(|()| Interruption::NewGoal);
         }
+        let (host, is_spare) = (self.node.server.host.clone(), record.spec.is_spare());
+        let (starting, spares_turn) = match is_spare {
+            false => (Some(host.starting.subscribe()), None),
+            true => tokio::select! {
+                turn = host.turn_for_spare() => (None, Some(turn)),
+                _ = goal.changed() => return Ok(Interruption::NewGoal),
+            },
+        };
         let (server, was_running) = self.ensure_process(record).await?;
-        let may_have_old_certificate = was_running && record.identity.has_replaced_authority();
+        let is_being_claimed = record.claimed_by.is_some() && record.spec.generation == 1;
+        let may_have_old_certificate =
+            was_running && (is_being_claimed || record.identity.has_replaced_authority());
         let server = &*self.process.insert(server);
         let (node, listener) = (&self.node, self.listener.as_ref());
         // No sooner: until a server runs, an unfinished copy's place may hold the only data.
@@ -211,6 +225,10 @@ impl Supervisor {
             node.server
                 .wait_for_login(&node.replication, &record.spec, listener, may_have_old_certificate)
                 .await;
+            if is_spare {
+                node.server.ready_for_claim().await;
+            }
+            drop((starting, spares_turn));
             node.sleep.note_awake();
             serving_since = Some(Instant::now());
             let relay = async {
@@ -237,7 +255,7 @@ impl Supervisor {
                         update.await
                     }
                 };
-                tokio::join!(node.server.watch_over(server.id, &record.spec), rest).0
+                tokio::join!(node.server.watch_over(server, &record.spec), rest).0
             };
             tokio::select! {
                 biased;
@@ -282,24 +300,17 @@ impl Supervisor {
     async fn ensure_process(&mut self, record: &Record) -> anyhow::Result<(Process, bool)> {
         if let Some(server) = self.find_server()? {
             if record.is_launched() {
-                let home = &self.node.server.home();
-                self.node.server.enclosure.adjust(&record.spec).await?;
-                let files = wellhouse_engines::configuration_files(
-                    &*self.node.server.engine()?,
-                    home,
-                    &record.spec,
-                    &record.identity,
-                );
-                home.sandbox
-                    .configure(&home.directory, &files)
-                    .context("The server's configuration could not be written")?;
+                self.node.server.reconfigure(record).await?;
                 return Ok((server, true));
             }
             self.process = Some(server);
             if record.data != record.spec.data {
                 self.node.archiver.archive_last_commits().await;
             }
-            self.stop_server().await?;
+            match record.is_stepping_down() {
+                true => self.step_down(&record.spec).await?,
+                false => self.stop_server().await.map(drop)?,
+            }
         }
         if record.spec.upstream().is_some() {
             self.node.lease.release().await?;
@@ -309,13 +320,30 @@ impl Supervisor {
         Ok((server, false))
     }
 
-    async fn stop_server(&mut self) -> anyhow::Result<()> {
-        let Some(server) = self.find_server()? else { return Ok(()) };
+    /// Stops a primary, and says how far it has come, so that its successor need not wait for its next start.
+    async fn step_down(&mut self, spec: &NodeSpec) -> anyhow::Result<()> {
+        let node = self.node.clone();
+        // A task can write even to a server that is read-only.
+        let tasks_are_held = node.task_turn.try_lock();
+        let position = match self.stop_server().await? {
+            Some(position) => Some(position),
+            None => node.server.engine()?.position_at_shutdown(&node.server.home()).await?,
+        };
+        node.server.enclosure.disconnect().await.context("The server's addresses could not be given up")?;
+        let stepped_down =
+            position.filter(|_| tasks_are_held.is_ok()).map(|position| (spec.generation, position));
+        node.server.publish(|status| status.stepped_down = stepped_down);
+        Ok(())
+    }
+
+    /// Returns a primary's last position, if it has told that.
+    async fn stop_server(&mut self) -> anyhow::Result<Option<u64>> {
+        let Some(server) = self.find_server()? else { return Ok(None) };
         self.node
             .server
             .publish(|status| (status.seen.health, status.seen.is_restarting) = (Health::Stopped, true));
-        self.node.replication.wind_down().await;
-        server.stop().await.context("The server would not stop")
+        let position = self.node.replication.wind_down().await;
+        server.stop().await.context("The server would not stop").map(|()| position)
     }
 
     fn find_server(&mut self) -> anyhow::Result<Option<Process>> {
