@@ -21,8 +21,9 @@ fn setting(name: &str, usual: u64) -> u64 {
     std::env::var(name).map_or(usual, |value| value.parse().unwrap())
 }
 
-async fn running() -> ControlPlane {
-    let mut plane = ControlPlane::start(&["--hosts=3", "--log-lag=6", "--changes-per-minute=100000"]).await;
+async fn running(more: &[Engine], more_flags: &[&str]) -> ControlPlane {
+    let flags = ["--hosts=3", "--log-lag=6", "--changes-per-minute=100000"];
+    let mut plane = ControlPlane::having(&[engines(), more.to_vec()].concat(), &[&flags, more_flags].concat()).await;
     plane.start_scheduler();
     plane.replace_workers();
     plane
@@ -30,7 +31,7 @@ async fn running() -> ControlPlane {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn nothing_acknowledged_is_lost_or_doubled_while_aws_misbehaves_and_processes_die() {
-    let (seed, mut plane) = (setting("SOAK_SEED", 1), running().await);
+    let (seed, mut plane) = (setting("SOAK_SEED", 1), running(&[NEWEST_POSTGRESQL], &["--spare-memory=1024"]).await);
     let projects = [plane.stack.demo().await, plane.stack.tenant("shop").await];
     let users = (0..)
         .zip([0, 0, 1])
@@ -54,23 +55,37 @@ async fn nothing_acknowledged_is_lost_or_doubled_while_aws_misbehaves_and_proces
     for project in &projects {
         plane.empty(project).await;
     }
+    for summary in plane.service.fleet().await.unwrap() {
+        // Its spares go with that.
+        plane.service.set_draining(summary.host.id, true).await.unwrap();
+    }
     until("the bucket is empty", async || plane.stack.objects("").is_empty()).await;
     plane.await_sound("when all is deleted").await;
     assert!(plane.stack.admin(&["check"]).await.is_empty() && plane.stack.pids("server.pid").is_empty());
 }
 
-/// Workers, agents and servers take turns.
+/// Workers, agents and servers take turns, and an operator moves something off a host.
 async fn kill_until(plane: &mut ControlPlane, end: Instant, seed: u64) {
     let mut random = fastrand::Rng::with_seed(seed);
     for turn in (0..).take_while(|_| Instant::now() < end) {
         tokio::time::sleep(Duration::from_millis(random.u64(1000..5000))).await;
-        match turn % 3 {
+        match turn % 4 {
             0 => plane.replace_workers(),
             1 => {
                 let zone = format!("az{}", random.u8(1..=3));
                 plane.stack.kill_agent(&zone).await;
                 tokio::time::sleep(Duration::from_millis(random.u64(..1500))).await;
                 plane.stack.restart_agent(&zone);
+            }
+            2 => {
+                let (service, fleet) = (&plane.service, plane.service.fleet().await.unwrap());
+                let host = random.choice(fleet).unwrap().host.id;
+                service.set_draining(host, true).await.unwrap();
+                if let Some((resident, _)) = random.choice(service.residents(host).await.unwrap()) {
+                    let refusal = service.evacuate(host, resident, Default::default()).await.err();
+                    println!("an evacuation was refused with {refusal:?}");
+                }
+                service.set_draining(host, false).await.unwrap();
             }
             _ => random
                 .choice(plane.stack.pids("server.pid"))
@@ -95,8 +110,11 @@ async fn check_what_was_acknowledged(api: &Api, users: &[User]) {
         assert!(listed.contains(&thing.path()), "{} is lost", thing.path());
         if !thing.committed.is_empty() {
             let rows = eventually(&format!("{} serves", thing.path()), async || {
-                let mut session =
-                    Ledger::try_connect(&api.instance(&thing.path()).await, "shop").await.ok()?;
+                let instance = api.instance(&thing.path()).await;
+                if instance["stopped"] == true {
+                    api.act(&instance, "start").await;
+                }
+                let mut session = Ledger::try_connect(&instance, "shop").await.ok()?;
                 session.try_column("SELECT CONCAT(n) FROM marks").await.ok()
             })
             .await;
@@ -108,7 +126,7 @@ async fn check_what_was_acknowledged(api: &Api, users: &[User]) {
 /// One call in three is faulty here, which also outlasts the SDK's own retries.
 #[tokio::test(flavor = "multi_thread")]
 async fn each_fault_of_aws_ends_in_success_or_a_503_that_can_be_repeated() {
-    let plane = running().await;
+    let plane = running(&[], &[]).await;
     let api = plane.stack.demo().await;
     let create = async |path: &str, token: &str, body: &Value| {
         let reply = api.request(Method::POST, path).header("x-client-token", token).json(body).reply().await;

@@ -14,7 +14,7 @@ const INSTANCES: &str = "instances";
 const BACKUPS: &str = "backups";
 const VOLUMES: &str = "/v1/volumes";
 const SNAPSHOTS: &str = "/v1/snapshots";
-const MOST_OF_A_KIND: usize = 2;
+const MOST_OF_A_KIND: usize = 3;
 
 #[derive(Clone)]
 pub struct Thing {
@@ -89,6 +89,9 @@ impl User {
         let thing = self.things[index].clone();
         let (path, id, number) = (thing.path(), &thing.shown["id"], self.random.u32(..));
         let (action, rds) = (format!("{path}/action"), self.api.at(&path));
+        if thing.kind == INSTANCES && self.random.u8(..3) == 0 {
+            return self.change_its_life(index).await;
+        }
         let (method, url, body) = match (thing.kind, self.random.u8(..12)) {
             (INSTANCES, 0) => (Method::POST, format!("{rds}/action"), json!({"restart": {}})),
             (INSTANCES, 1) => (Method::POST, action, json!({"resize": {"flavorRef": 2 + number % 2}})),
@@ -124,6 +127,35 @@ impl User {
                 return self.make(SNAPSHOTS, SNAPSHOTS, json!({"snapshot": {"volume_id": id}})).await;
             }
             _ => return self.make(VOLUMES, VOLUMES, json!({"volume": {"snapshot_id": id}})).await,
+        };
+        self.call(method, &url, &body).await;
+    }
+
+    /// Branches, rests, upgrades and the recycle bin.
+    async fn change_its_life(&mut self, index: usize) {
+        let (path, id) = (self.things[index].path(), self.things[index].shown["id"].clone());
+        let act = |action: &str| (Method::POST, format!("{path}/action"), json!({action: {}}));
+        let change = |fields: Value| (Method::PATCH, path.clone(), json!({"instance": fields}));
+        let (method, url, body) = match self.random.u8(..10) {
+            0 | 1 => return self.make(INSTANCES, INSTANCES, json!({"instance": {"branch_of": {"id": id}}})).await,
+            2 => {
+                if self.things[index].shown.get("branch_of").is_some() {
+                    self.things[index].committed.clear();
+                }
+                act("reset_branch")
+            }
+            3 => act("stop"),
+            4 | 5 => act("start"),
+            6 => change(json!({"sleep_after_seconds": 1})),
+            7 => change(json!({"datastore_version": NEWEST_POSTGRESQL.series})),
+            8 => act("drop_standby"),
+            _ => {
+                self.delete(index).await;
+                tokio::time::sleep(Duration::from_secs(2)).await;
+                let restore = format!("recycle-bin/{}/restore", text(&id));
+                self.things[index].is_doomed &= self.call(Method::POST, &restore, &json!({})).await.0.is_none();
+                return;
+            }
         };
         self.call(method, &url, &body).await;
     }
