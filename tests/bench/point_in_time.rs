@@ -82,8 +82,8 @@ async fn by_hand(engine: Engine, directory: &Path, time: i64) {
             "{server} --datadir=$PWD/data --skip-networking --skip-grant-tables --skip-log-bin --socket=../socket \
                 --innodb-flush-log-at-trx-commit=2 2>log &
             zstd -dq logs/*.zst; rm logs/*.zst; until [ -S socket ]; do sleep 0.01; done
-            {decoder} --stop-datetime='{time}' logs/* | {client} --no-defaults -S socket
-            {client} --no-defaults -S socket -e 'FLUSH ENGINE LOGS; SELECT seq FROM shop.bulk LIMIT 1'; sync -f data; kill -9 $!"
+            {decoder} --database=shop --stop-datetime='{time}' logs/* | {client} --no-defaults -S socket
+            {client} --no-defaults -S socket -e 'FLUSH ENGINE LOGS; SELECT seq FROM shop.bulk LIMIT 1'; sync -f data"
         )
     };
     let steps = match engine {
@@ -99,11 +99,11 @@ async fn by_hand(engine: Engine, directory: &Path, time: i64) {
             "tar -x -C data; touch data/recovery.signal
             postgres -D data -h '' -k $PWD --hot-standby=off --restore-command='zstd -dqf ../logs/%f.zst -o %p' \
                 --recovery-target-time='{time}+00' --recovery-target-action=promote 2>log &
-            until grep -qs '^ready' data/postmaster.pid && [ ! -e data/recovery.signal ]; do kill -0 $!; sleep 0.01; done; kill -QUIT $!"
+            until grep -qs '^ready' data/postmaster.pid && [ ! -e data/recovery.signal ]; do kill -0 $!; sleep 0.01; done; kill -QUIT $!; wait"
         ),
     };
     let mut shell = if engine == MYSQL { command("sh") } else { unprivileged("sh", directory) };
     shell.envs(engine.prefix().map(|prefix| ("PATH", format!("{}/bin:/usr/bin:/bin", prefix.display()))));
-    let script = format!("mkdir -m 700 data; zstd -dc backup.zst | {steps}");
+    let script = format!("trap 'kill -9 $! || :' EXIT; mkdir -m 700 data; zstd -dc backup.zst | {steps}");
     run(shell.current_dir(directory).env("TZ", "UTC").args(["-ec", &script])).await.success();
 }

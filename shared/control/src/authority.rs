@@ -128,7 +128,7 @@ impl Signer {
     pub fn server_identity(&self, instance: InstanceId, names: Vec<String>) -> Result<TlsIdentity> {
         let mut identity = identity(&self.issuer, leaf(&instance.to_string(), names, ServerAuth)?)?;
         identity.certificate_pem.extend(self.successor_pem.as_deref());
-        Ok(identity)
+        Ok(TlsIdentity { authority_pem: Some(self.trusted_pem.clone()), ..identity })
     }
 }
 
@@ -163,7 +163,7 @@ fn parameters(common_name: &str, names: Vec<String>, years: i32) -> Result<Certi
 fn identity(issuer: &Issuer<'static, KeyPair>, parameters: CertificateParams) -> Result<TlsIdentity> {
     let key = new_key()?;
     let certificate_pem = parameters.signed_by(&key, issuer).or_internal(ISSUE)?.pem();
-    Ok(TlsIdentity { certificate_pem, key_pem: Secret::new(key.serialize_pem()) })
+    Ok(TlsIdentity { certificate_pem, key_pem: Secret::new(key.serialize_pem()), authority_pem: None })
 }
 
 fn new_key() -> Result<KeyPair> {

@@ -274,11 +274,14 @@ impl NodeSpec {
 pub struct TlsIdentity {
     pub certificate_pem: String,
     pub key_pem: Secret,
+    /// What a server's is checked against. MySQL needs that in order to load it without a restart.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub authority_pem: Option<String>,
 }
 
 impl TlsIdentity {
     /// A running server may still have a certificate of an earlier authority. Only then does this one come with its
-    /// authority's, which MySQL needs in order to load it without a restart.
+    /// authority's.
     pub fn has_replaced_authority(&self) -> bool {
         self.certificate_pem.matches("-----BEGIN").count() > 1
     }

@@ -8,6 +8,7 @@ use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::{Engine, EngineOffer};
+use crate::flavor::Flavor;
 use crate::outbound::Outbound;
 use crate::{Error, HostId, InstanceId, ProjectId, Result, Time};
 
@@ -131,6 +132,39 @@ impl Reservation {
     }
 }
 
+/// What a server cannot be told once it runs. A create claims only a spare that agrees in all of it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SpareKind {
+    pub engine: Engine,
+    pub full_version: String,
+    pub flavor: Flavor,
+    pub volume_gb: u64,
+    pub port: u16,
+    pub time_zone: i8,
+    pub lower_case_names: bool,
+    pub sleeps: bool,
+}
+
+/// See [`crate::spare`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Spare {
+    pub id: InstanceId,
+    pub address: Ipv4Addr,
+    pub kind: SpareKind,
+    pub is_ready: bool,
+}
+
+impl Spare {
+    pub fn new(address: Ipv4Addr, kind: SpareKind) -> Self {
+        Self { id: InstanceId::random(), address, kind, is_ready: false }
+    }
+
+    /// Its memory comes out of the host's budget for spares, and its volume is all but empty.
+    pub fn reservation(&self) -> Reservation {
+        Reservation { addresses: [self.address].into(), ..Reservation::default() }
+    }
+}
+
 /// Everything that is reserved on a host.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct HostAllocations {
@@ -144,7 +178,7 @@ pub struct HostAllocations {
     pub avoided: BTreeSet<Ipv4Addr>,
     /// The oldest first. `reserved` has their addresses.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub spares: Vec<crate::spare::Spare>,
+    pub spares: Vec<Spare>,
 }
 
 impl HostAllocations {

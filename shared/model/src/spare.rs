@@ -3,44 +3,8 @@
 
 use std::net::Ipv4Addr;
 
-use serde::{Deserialize, Serialize};
-
-use crate::InstanceId;
-use crate::engine::Engine;
-use crate::flavor::Flavor;
-use crate::host::{Description, HostAllocations, Reservation};
-
-/// What a server cannot be told once it runs. A create claims only a spare that agrees in all of it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct SpareKind {
-    pub engine: Engine,
-    pub full_version: String,
-    pub flavor: Flavor,
-    pub volume_gb: u64,
-    pub port: u16,
-    pub time_zone: i8,
-    pub lower_case_names: bool,
-    pub sleeps: bool,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Spare {
-    pub id: InstanceId,
-    pub address: Ipv4Addr,
-    pub kind: SpareKind,
-    pub is_ready: bool,
-}
-
-impl Spare {
-    pub fn new(address: Ipv4Addr, kind: SpareKind) -> Self {
-        Self { id: InstanceId::random(), address, kind, is_ready: false }
-    }
-
-    /// Its memory comes out of the host's budget for spares, and its volume is all but empty.
-    pub fn reservation(&self) -> Reservation {
-        Reservation { addresses: [self.address].into(), ..Reservation::default() }
-    }
-}
+use crate::host::{Description, HostAllocations};
+pub use crate::host::{Spare, SpareKind};
 
 /// What one create has done to a host's spares.
 #[derive(Default)]
@@ -98,7 +62,8 @@ impl HostAllocations {
 mod tests {
     use super::*;
     use crate::HostId;
-    use crate::engine::{EngineOffer, Origin};
+    use crate::engine::{Engine, EngineOffer, Origin};
+    use crate::flavor::Flavor;
 
     #[test]
     fn a_host_holds_what_was_last_asked_of_it_within_its_budget() {

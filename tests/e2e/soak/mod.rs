@@ -23,7 +23,8 @@ fn setting(name: &str, usual: u64) -> u64 {
 
 async fn running(more: &[Engine], more_flags: &[&str]) -> ControlPlane {
     let flags = ["--hosts=3", "--log-lag=6", "--changes-per-minute=100000"];
-    let mut plane = ControlPlane::having(&[engines(), more.to_vec()].concat(), &[&flags, more_flags].concat()).await;
+    let mut plane =
+        ControlPlane::having(&[engines(), more.to_vec()].concat(), &[&flags, more_flags].concat()).await;
     plane.start_scheduler();
     plane.replace_workers();
     plane
@@ -31,7 +32,8 @@ async fn running(more: &[Engine], more_flags: &[&str]) -> ControlPlane {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn nothing_acknowledged_is_lost_or_doubled_while_aws_misbehaves_and_processes_die() {
-    let (seed, mut plane) = (setting("SOAK_SEED", 1), running(&[NEWEST_POSTGRESQL], &["--spare-memory=1024"]).await);
+    let (seed, mut plane) =
+        (setting("SOAK_SEED", 1), running(&[NEWEST_POSTGRESQL], &["--spare-memory=1024"]).await);
     let projects = [plane.stack.demo().await, plane.stack.tenant("shop").await];
     let users = (0..)
         .zip([0, 0, 1])

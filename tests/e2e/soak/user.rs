@@ -137,7 +137,9 @@ impl User {
         let act = |action: &str| (Method::POST, format!("{path}/action"), json!({action: {}}));
         let change = |fields: Value| (Method::PATCH, path.clone(), json!({"instance": fields}));
         let (method, url, body) = match self.random.u8(..10) {
-            0 | 1 => return self.make(INSTANCES, INSTANCES, json!({"instance": {"branch_of": {"id": id}}})).await,
+            0 | 1 => {
+                return self.make(INSTANCES, INSTANCES, json!({"instance": {"branch_of": {"id": id}}})).await;
+            }
             2 => {
                 if self.things[index].shown.get("branch_of").is_some() {
                     self.things[index].committed.clear();
@@ -153,7 +155,8 @@ impl User {
                 self.delete(index).await;
                 tokio::time::sleep(Duration::from_secs(2)).await;
                 let restore = format!("recycle-bin/{}/restore", text(&id));
-                self.things[index].is_doomed &= self.call(Method::POST, &restore, &json!({})).await.0.is_none();
+                self.things[index].is_doomed &=
+                    self.call(Method::POST, &restore, &json!({})).await.0.is_none();
                 return;
             }
         };

@@ -165,7 +165,11 @@ impl HostFile {
     }
 
     pub(crate) fn identity(&self, welcome: &Welcome) -> TlsIdentity {
-        TlsIdentity { certificate_pem: welcome.certificate_pem.clone(), key_pem: self.key_pem.clone() }
+        TlsIdentity {
+            certificate_pem: welcome.certificate_pem.clone(),
+            key_pem: self.key_pem.clone(),
+            authority_pem: None,
+        }
     }
 }
 

@@ -110,10 +110,8 @@ pub fn configuration_files(
     let mut files = engine.configuration(home, spec);
     files.push(("server.crt", identity.certificate_pem.clone()));
     files.push(("server.key", identity.key_pem.expose().to_owned()));
-    files.extend(
-        spec.replication
-            .as_ref()
-            .map(|replication| (replication::AUTHORITY, replication.authority_pem.clone())),
-    );
+    let authority = spec.replication.as_ref().map(|replication| &replication.authority_pem);
+    let authority = authority.or(identity.authority_pem.as_ref()).unwrap_or(&identity.certificate_pem);
+    files.push((replication::AUTHORITY, authority.clone()));
     files
 }

@@ -7,7 +7,7 @@ use wellhouse_model::instance::ReplicationStatus;
 
 /// Reads the log over the network.
 pub(super) const REPLICA: &str = "wellhouse.replica";
-/// The deployment's authority, in a follower's `conf` directory.
+/// The deployment's authority, in a server's `conf` directory.
 pub(super) const AUTHORITY: &str = "authority.crt";
 
 #[async_trait]

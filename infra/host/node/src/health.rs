@@ -110,8 +110,14 @@ impl Server {
 
     pub(crate) async fn watch_over(&self, server: &Process, spec: &NodeSpec) -> Infallible {
         let (mut health, mut sampler) = (Health::Serving, Sampler::default());
-        self.note_version().await;
         let (mut used_bytes, mut next_walk, mut has_complained) = (0, Instant::now(), false);
+        let before = self.status.borrow().seen;
+        // A change that needed no restart does not wait for what is known already.
+        if before.health == Health::Serving && !before.is_asleep && before.version.is_some() {
+            (used_bytes, next_walk) = (before.used_bytes, next_walk + PROBE_INTERVAL);
+        } else {
+            self.note_version().await;
+        }
         let (mut writes_since_probe, mut writes_since_walk) =
             (self.last_write.subscribe(), self.last_write.subscribe());
         writes_since_walk.mark_changed();

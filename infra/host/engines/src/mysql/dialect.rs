@@ -43,7 +43,8 @@ impl Dialect for Mysql {
         FROM performance_schema.data_lock_waits \
         JOIN performance_schema.threads waiter ON waiter.THREAD_ID = REQUESTING_THREAD_ID \
         JOIN performance_schema.threads holder ON holder.THREAD_ID = BLOCKING_THREAD_ID";
-    const RELOAD_CERTIFICATE: &'static str = "SET GLOBAL ssl_ca = @@ssl_cert; ALTER INSTANCE RELOAD TLS";
+    const RELOAD_CERTIFICATE: &'static str =
+        "SET GLOBAL ssl_ca = '../conf/authority.crt'; ALTER INSTANCE RELOAD TLS";
     const STATUS: &'static str = "performance_schema.global_status";
     const COMMITTED: &'static str = "@@global.gtid_executed";
     const SESSIONS_OF_A_TOOL: u64 = 0;

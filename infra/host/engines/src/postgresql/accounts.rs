@@ -15,7 +15,7 @@ use wellhouse_model::contents::{ANY_HOST, Account, Login, Password, ROOT};
 
 use super::groups::{FORMER, Groups, WRITERS};
 use super::session::{Connection, REFUSED};
-use super::sql::{identifier, is_verifier_of, literal, verifier};
+use super::sql::{identifier, is_own_database, is_verifier_of, literal, verifier};
 use crate::replication::REPLICA;
 use crate::tasks::accounts_from;
 use crate::{AGENT, Accounts, Loss, PROBE};
@@ -58,7 +58,7 @@ impl Accounts for Connection {
             "SELECT datname, rolname, has_database_privilege(r.oid, d.oid, 'CREATE') FROM pg_database d, pg_roles r \
             WHERE {users} AND datname NOT IN ('postgres', 'template0', 'template1') AND NOT {} \
             AND has_database_privilege(r.oid, d.oid, 'CONNECT') ORDER BY datname",
-            super::own_databases::is_own()
+            is_own_database()
         );
         for [database, name, can_create] in self.rows(&visitors).await? {
             match can_create.as_str() {

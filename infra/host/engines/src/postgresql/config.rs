@@ -4,9 +4,8 @@ use wellhouse_model::engine::postgresql::CAPABILITIES;
 use wellhouse_model::parameters::Parameter;
 
 use super::extensions::Layout;
-use super::own_databases::REWIND;
 use super::slots::{self, STANDBY};
-use super::sql::verifier;
+use super::sql::{REWIND, verifier};
 use crate::replication::{AUTHORITY, REPLICA};
 use crate::{AGENT, PROBE, ServicePasswords};
 

@@ -1,19 +1,10 @@
-//! The databases that the service makes for a short while. They belong to its account, which no tenant's can.
+//! The databases that the service makes for a short while.
 
 use wellhouse_host_api::commands::NodeSpec;
 use wellhouse_model::Result;
 
 use super::session::Connection;
-use crate::AGENT;
-
-/// A spare's. To copy the template takes longer than all else in a claim, and a rename takes no time.
-const BLANK: &str = "wellhouse.blank";
-pub(super) const REWIND: &str = "wellhouse.rewind";
-
-/// A condition on `pg_database`.
-pub(super) fn is_own() -> String {
-    format!("(datname IN ('{BLANK}', '{REWIND}') AND datdba = '\"{AGENT}\"'::regrole)")
-}
+use super::sql::{BLANK, REWIND, is_own_database};
 
 impl Connection {
     pub(super) async fn create_blank(&self) -> Result<()> {
@@ -52,7 +43,9 @@ impl Connection {
             return Ok(());
         }
         let awaits_standby = spec.as_primary().is_some_and(|pairing| pairing.term.is_none());
-        for [name] in self.rows(&format!("SELECT datname FROM pg_database WHERE {}", is_own())).await? {
+        for [name] in
+            self.rows(&format!("SELECT datname FROM pg_database WHERE {}", is_own_database())).await?
+        {
             if name != REWIND || !awaits_standby {
                 self.drop_own_database(&name).await?;
             }
@@ -76,8 +69,10 @@ impl Connection {
     }
 
     async fn has_own_database(&self, name: &str, condition: &str) -> Result<bool> {
-        let query =
-            format!("SELECT FROM pg_database WHERE datname = '{name}' AND {} AND {condition}", is_own());
+        let query = format!(
+            "SELECT FROM pg_database WHERE datname = '{name}' AND {} AND {condition}",
+            is_own_database()
+        );
         Ok(!self.rows::<0>(&query).await?.is_empty())
     }
 }

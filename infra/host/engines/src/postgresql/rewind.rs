@@ -13,7 +13,7 @@ use wellhouse_sys::files;
 use wellhouse_sys::sandbox::{CONF, Cell, DATA, Sandbox};
 use wellhouse_sys::tool::Running;
 
-use super::own_databases::REWIND;
+use super::sql::REWIND;
 use super::{Postgresql, config};
 use crate::replication::REPLICA;
 use crate::{Engine, Rejoining, Rewound, ServerHome, words};

@@ -11,8 +11,7 @@ use wellhouse_model::workload::Workload;
 use wellhouse_model::{Error, ErrorKind, Result, Topic};
 
 use super::extensions::{IN_USE, LOCALES_IN_USE};
-use super::own_databases::is_own;
-use super::sql::{POSITION, identifier, literal};
+use super::sql::{POSITION, identifier, is_own_database, literal};
 use crate::{
     AGENT, AdminSession, Clients, PROBE, Reading, ServerHome, ServicePasswords, connect_in_turn, locked_out,
     not_answering, refused,
@@ -246,7 +245,7 @@ impl AdminSession for Connection {
             "SELECT datname, lower(pg_encoding_to_char(encoding)), \
             CASE WHEN datcollate ~ '_' THEN datcollate ELSE lower(datcollate) END, pg_get_userbyid(datdba) \
             FROM pg_database WHERE datname NOT IN ('postgres', 'template0', 'template1') AND NOT {}",
-            is_own()
+            is_own_database()
         );
         let database = |[name, character_set, collation, owner]: [String; 4]| Database {
             name,

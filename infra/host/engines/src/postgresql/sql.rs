@@ -32,3 +32,13 @@ pub(super) fn is_verifier_of(stored: &str, password: &str) -> Option<bool> {
 /// The end of the WAL that a server of either role has.
 pub(super) const POSITION: &str =
     "(CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END)";
+
+/// A spare's database. To copy the template takes longer than all else in a claim, and a rename takes no time.
+pub(super) const BLANK: &str = "wellhouse.blank";
+/// The database in which `pg_rewind` reads.
+pub(super) const REWIND: &str = "wellhouse.rewind";
+
+/// A condition on `pg_database` that only those two meet. No tenant's database can belong to the service.
+pub(super) fn is_own_database() -> String {
+    format!("(datname IN ('{BLANK}', '{REWIND}') AND datdba = '\"{}\"'::regrole)", crate::AGENT)
+}

@@ -210,9 +210,8 @@ impl Supervisor {
             },
         };
         let (server, was_running) = self.ensure_process(record).await?;
-        let is_being_claimed = record.claimed_by.is_some() && record.spec.generation == 1;
-        let may_have_old_certificate =
-            was_running && (is_being_claimed || record.identity.has_replaced_authority());
+        let is_being_claimed = was_running && record.claimed_by.is_some() && record.spec.generation == 1;
+        let may_have_old_certificate = was_running && record.identity.has_replaced_authority();
         let server = &*self.process.insert(server);
         let (node, listener) = (&self.node, self.listener.as_ref());
         // No sooner: until a server runs, an unfinished copy's place may hold the only data.
@@ -248,7 +247,12 @@ impl Supervisor {
                     node.server.note_not_resting().await;
                 }
                 // It is reported as serving once it is up to date, unless that takes long.
-                let mut update = pin!(node.bring_up_to_date().fuse());
+                let update = async {
+                    if !is_being_claimed || node.why_outdated().is_some() {
+                        node.bring_up_to_date().await;
+                    }
+                };
+                let mut update = pin!(update.fuse());
                 drop(timeout(TIME_TO_UPDATE, &mut update).await);
                 let rest = async {
                     if !update.is_terminated() {
