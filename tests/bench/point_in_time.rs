@@ -31,7 +31,11 @@ pub async fn measure() -> Vec<Figure> {
             target: Target::AtMost(5.0),
             unit: "s",
         });
-        ledger.add_bulk("bulk", 100).await;
+        // By hand, MySQL could not replay a `CREATE TABLE … SELECT`.
+        let fill =
+            ledger.bulk_statement("bulk", 100).await.replace("CREATE TABLE bulk AS", "INSERT INTO bulk");
+        ledger.run("CREATE TABLE bulk (seq INT, filler TEXT)").await;
+        ledger.run(&fill).await;
         let time = chrono::Utc::now().timestamp() + 1;
         tokio::time::sleep(Duration::from_secs(2)).await;
         api.await_restorable(&instance).await;
@@ -80,9 +84,9 @@ async fn by_hand(engine: Engine, directory: &Path, time: i64) {
     let replay = |server: &str, decoder: &str, client: &str| {
         format!(
             "{server} --datadir=$PWD/data --skip-networking --skip-grant-tables --skip-log-bin --socket=../socket \
-                --innodb-flush-log-at-trx-commit=2 2>log &
+                --innodb-flush-log-at-trx-commit=2 --max-allowed-packet=1G 2>log &
             zstd -dq logs/*.zst; rm logs/*.zst; until [ -S socket ]; do sleep 0.01; done
-            {decoder} --database=shop --stop-datetime='{time}' logs/* | {client} --no-defaults -S socket
+            {decoder} --database=shop --stop-datetime='{time}' logs/* | {client} --no-defaults --max-allowed-packet=1G -S socket
             {client} --no-defaults -S socket -e 'FLUSH ENGINE LOGS; SELECT seq FROM shop.bulk LIMIT 1'; sync -f data"
         )
     };

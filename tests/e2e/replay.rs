@@ -252,3 +252,21 @@ async fn mariadb_restores_what_was_written_under_other_parameters() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_table_that_mysql_made_from_a_query_is_replayed_and_a_routine_keeps_its_comment() {
+    let stack = Stack::having(&[MYSQL], &["--log-lag=2"]).await;
+    let api = Rds(stack.demo().await);
+    let (instance, _) = api.launch(MYSQL, json!({})).await;
+    api.await_restorable(&instance).await;
+    let mut ledger = Ledger::create(&instance).await;
+    ledger.add_bulk("bulk", 10).await;
+    ledger.run("CREATE PROCEDURE p() BEGIN\n# why\nDO 0; END").await;
+    let time = Ledger::instant().await;
+    api.await_restorable(&instance).await;
+
+    let mut restored = Ledger::open(&api.restore(&instance, time, json!({})).await).await;
+    assert_eq!(restored.column("SELECT CONCAT(COUNT(*)) FROM bulk").await, ["10240"]);
+    let body = "SELECT ROUTINE_DEFINITION FROM information_schema.ROUTINES WHERE ROUTINE_SCHEMA = 'shop'";
+    assert!(restored.column(body).await[0].contains("# why"));
+}

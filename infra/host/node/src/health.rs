@@ -25,7 +25,7 @@ use wellhouse_sys::process::Process;
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(2);
 /// For a server that writes nothing, and does not replicate.
-const IDLE_PROBE_INTERVAL: Duration = Duration::from_secs(30);
+const IDLE_PROBE_INTERVAL: Duration = Duration::from_secs(60);
 /// Temporary files grow without a write to the log.
 const IDLE_WALK_INTERVAL: Duration = Duration::from_secs(120);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);

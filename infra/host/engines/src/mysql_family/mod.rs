@@ -8,6 +8,7 @@ pub(crate) mod branching;
 pub(crate) mod client;
 pub(crate) mod config;
 pub(crate) mod connection;
+mod decoded;
 mod definers;
 pub(crate) mod dialect;
 pub(crate) mod events;

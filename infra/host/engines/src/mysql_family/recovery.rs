@@ -1,12 +1,16 @@
 //! What is done to restored data, in a scratch server.
 
+use std::io::BufReader;
+
 use wellhouse_model::backup::LogSegment;
 use wellhouse_sys::fault::HostFault;
+use wellhouse_sys::files;
 use wellhouse_sys::sandbox::TMP;
 use wellhouse_sys::tool::{self, Running};
 
 use super::client::client;
 use super::connection::Connection;
+use super::decoded;
 use super::dialect::{Dialect, Tool};
 use super::replay::{FileEnd, Replay};
 use super::sql;
@@ -44,7 +48,11 @@ async fn replay_in_one_session<D: Dialect>(
         client(home, engine.program(Tool::Client)?, "--binary-mode --comments --max-allowed-packet=1G", &[])?;
     let ((events, sink), (mut loader, statements)) =
         (tool::wide_pipe()?, Running::sink("The replay", loader)?);
-    let mut decoder = Running::start("The log's decoder", decoder, events.into(), Some(statements.into()))?;
+    let (decoded, output) = tool::wide_pipe()?;
+    let mut decoder = Running::start("The log's decoder", decoder, events.into(), Some(output.into()))?;
+    let passing = files::blocking(move || {
+        Ok(decoded::pass_on(BufReader::with_capacity(256 << 10, decoded), statements)?)
+    });
     let feed = async {
         let (mut replay, mut end) = (Replay::new(sink, held, logs.stop_at())?, FileEnd::Closed);
         while end == FileEnd::Closed
@@ -57,7 +65,8 @@ async fn replay_in_one_session<D: Dialect>(
         anyhow::Ok(end)
     };
     // A tool that fails takes those before it along, and a damaged file those after it.
-    match (feed.await, decoder.end().await, loader.end().await) {
+    let (fed, passed) = tokio::join!(feed, passing);
+    match (fed, decoder.end().await, loader.end().await.and(passed)) {
         (Err(error), ..) if !error.is::<std::io::Error>() => Err(error),
         // The decoder has passed on all but the event that it could not read.
         (Ok(FileEnd::Torn), _, loaded) => loaded.map(|()| FileEnd::Torn),
