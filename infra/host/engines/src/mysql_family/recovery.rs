@@ -4,7 +4,6 @@ use std::io::BufReader;
 
 use wellhouse_model::backup::LogSegment;
 use wellhouse_sys::fault::HostFault;
-use wellhouse_sys::files;
 use wellhouse_sys::sandbox::TMP;
 use wellhouse_sys::tool::{self, Running};
 
@@ -50,8 +49,9 @@ async fn replay_in_one_session<D: Dialect>(
         (tool::wide_pipe()?, Running::sink("The replay", loader)?);
     let (decoded, output) = tool::wide_pipe()?;
     let mut decoder = Running::start("The log's decoder", decoder, events.into(), Some(output.into()))?;
-    let passing = files::blocking(move || {
-        Ok(decoded::pass_on(BufReader::with_capacity(256 << 10, decoded), statements)?)
+    // It is awaited last, since only the wait for a tool notices a stall. It ends when the tools do.
+    let passing = tokio::task::spawn_blocking(move || {
+        decoded::pass_on(BufReader::with_capacity(256 << 10, decoded), statements)
     });
     let feed = async {
         let (mut replay, mut end) = (Replay::new(sink, held, logs.stop_at())?, FileEnd::Closed);
@@ -65,13 +65,13 @@ async fn replay_in_one_session<D: Dialect>(
         anyhow::Ok(end)
     };
     // A tool that fails takes those before it along, and a damaged file those after it.
-    let (fed, passed) = tokio::join!(feed, passing);
-    match (fed, decoder.end().await, loader.end().await.and(passed)) {
+    let end = match (feed.await, decoder.end().await, loader.end().await) {
         (Err(error), ..) if !error.is::<std::io::Error>() => Err(error),
         // The decoder has passed on all but the event that it could not read.
         (Ok(FileEnd::Torn), _, loaded) => loaded.map(|()| FileEnd::Torn),
         (fed, decoded, loaded) => loaded.and(decoded).and(fed),
-    }
+    }?;
+    Ok(passing.await?.map(|()| end)?)
 }
 
 pub(crate) async fn check_tables<D: Dialect>(home: &ServerHome) -> anyhow::Result<()> {
