@@ -168,10 +168,7 @@ impl ReplicationRole {
     /// Runs for as long as the server does, under one spec. Each failed copy doubles its patience, since a copy
     /// burdens the upstream.
     pub(crate) async fn replicate(&self, spec: &NodeSpec, failed_copies: u32) -> Stranded {
-        let upstream = spec
-            .replication
-            .as_ref()
-            .and_then(|replication| Some(PeerClient::new(replication, replication.upstream?.peer)));
+        let upstream = spec.upstream().map(|_| PeerClient::of_upstream(spec));
         let upstream = upstream
             .transpose()
             .inspect_err(|error| tracing::error!(error = error.chain(), "the upstream cannot be called"));
