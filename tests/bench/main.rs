@@ -85,7 +85,6 @@ async fn main() -> ExitCode {
 
 type Section = (&'static str, LocalBoxFuture<'static, Vec<Figure>>);
 
-/// Together they take under 20 minutes.
 fn usual_sections() -> Vec<Section> {
     vec![
         ("creation", creation::measure().boxed_local()),
